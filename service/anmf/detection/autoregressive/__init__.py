@@ -6,6 +6,7 @@ filters             the fit, its order, and the whitening filter L that it gives
 spectra             T² across Doppler, of sixteen training rows at once or of one primary
 levels              what the training rows' own T² says about the threshold
 forecast            the power of the next row
+noise_band          the power of a primary outside the clutter
 null_distribution   p-values and thresholds
 tones               the Doppler search of one primary
 maps                the bins of a search that hold no peak

@@ -9,9 +9,10 @@ from numpy.typing import DTypeLike, NDArray
 
 from anmf.detection.autoregressive import filters, weights
 from anmf.detection.autoregressive.filters import SAMPLES, SOLVED, WHITENED
-from anmf.detection.autoregressive.forecast import PowerForecast, blend_power, forecast_power
+from anmf.detection.autoregressive.forecast import blend_power, for_scale, forecast_power
 from anmf.detection.autoregressive.levels import Calibration, calibrate, level_along
 from anmf.detection.autoregressive.maps import fill_maps, fill_thresholds
+from anmf.detection.autoregressive.noise_band import measure_band
 from anmf.detection.autoregressive.null_distribution import NO_SEARCH, critical_ratio, p_value
 from anmf.detection.autoregressive.rows import Pool, as_pool, gather_window, read_row
 from anmf.detection.autoregressive.spectra import (
@@ -19,7 +20,7 @@ from anmf.detection.autoregressive.spectra import (
     take_filter,
     training_squares,
 )
-from anmf.detection.autoregressive.tones import find_tones, judge_tones, measure_tones
+from anmf.detection.autoregressive.tones import Power, find_tones, judge_tones, measure_tones
 from anmf.detection.autoregressive.workspace import (
     Complexes,
     Workspace,
@@ -206,7 +207,7 @@ def _search(
 ) -> None:
     model, spectra, tones = space.filter, space.spectra, space.tones
     size, edges = len(tones.residual), search.edges
-    forecast = forecast_power(spectra.by_row, space.rows, calibration, size)
+    forecast = forecast_power(spectra.by_row, space.rows, calibration, size, 0.0)
     s1, highest = blend_power(forecast, forecast.log_power, calibration.power_variance)[1], 0.0
     for value in pfa:
         highest = max(highest, value)
@@ -224,16 +225,15 @@ def _search(
         energy = filters.whiten(model.taps, calibration.order, model.signal, size)
         found, rest = find_tones(tones, spectra, space.tables, model, calibration, energy, ratio)
         # From here on, powers are on the scale of the row as it was read.
-        scaled = PowerForecast(
-            forecast.log_power - 2 * math.log(scale), forecast.variance, forecast.weight
-        )
+        scaled = for_scale(forecast, scale)
         blend = blend_power(scaled, math.log(rest / (size - found)), 0.0)[0]
         fill_maps(spectra, search.places, blend, maps[0], maps[1])
         if found:
             measure_tones(tones, found, spectra, model.taps, calibration)
-            judge_tones(
-                tones, found, rest, calibration, scaled, edges, pfa, maps, search.peaks[row]
-            )
+            band = measure_band(spectra, calibration, size, rest)
+            in_band = forecast_power(spectra.by_row, space.rows, calibration, size, band.variance)
+            power = Power(rest, scaled, band, for_scale(in_band, scale))
+            judge_tones(tones, found, power, calibration, edges, pfa, maps, search.peaks[row])
 
 
 @entry_point(

@@ -9,7 +9,7 @@ import math
 from typing import NamedTuple
 
 from anmf.detection.autoregressive.levels import Calibration
-from anmf.detection.autoregressive.spectra import INVERSE_ENERGY, KEPT
+from anmf.detection.autoregressive.spectra import BAND_RATIO, INVERSE_ENERGY, KEPT
 from anmf.detection.autoregressive.workspace import Rows, Singles
 from anmf.detection.compiler import kernel
 
@@ -34,13 +34,17 @@ class PowerForecast(NamedTuple):
 
 @kernel
 def forecast_power(
-    by_row: Singles, rows: Rows, calibration: Calibration, size: int
+    by_row: Singles, rows: Rows, calibration: Calibration, size: int, in_band: float
 ) -> PowerForecast:
-    """The mean of the rows' log powers, or a running mean if that has predicted them better."""
+    """The mean of the rows' log powers, or a running mean if that has predicted them better.
+
+    With the variance that the noise band adds, `in_band`, these are the rows' powers in that band.
+    """
     kept, first, summed, squared, running, missed = 0, 0.0, 0.0, 0.0, 0.0, 0.0
     for i in range(calibration.rows):
         if by_row[KEPT, i]:
-            value = rows.log_scale[rows.window[i]] - math.log(by_row[INVERSE_ENERGY, i])
+            part = by_row[BAND_RATIO, i] if in_band else 1.0
+            value = rows.log_scale[rows.window[i]] + math.log(part / by_row[INVERSE_ENERGY, i])
             first = first if kept else value
             value -= first
             kept += 1
@@ -54,7 +58,7 @@ def forecast_power(
     error = (squared - kept * mean**2) * (kept + 1) / (kept * (kept - 1))
     if missed / (kept - 1) < error:
         mean, error = running, missed / (kept - 1)
-    own = calibration.power_variance
+    own = calibration.power_variance + in_band
     speckle = own * (size - 1) / (size - 0.5)  # the part of the error that no forecast can remove
     variance = max(error - speckle, 0.0) + error / kept
     # Half the variance counts, since `_LEAST_BLEND` cuts off the errors that raise false alarms.
@@ -64,6 +68,13 @@ def forecast_power(
     # From a mean of logarithms to a mean, and from rows that were fitted to a new one.
     bias = (speckle - variance) / 2 + 2 * calibration.leverage
     return PowerForecast(first + mean + bias - math.log(size), variance / 2, weight)
+
+
+@kernel
+def for_scale(forecast: PowerForecast, scale: float) -> PowerForecast:
+    """For a row that was divided by `scale`."""
+    log_power = forecast.log_power - 2 * math.log(scale)
+    return PowerForecast(log_power, forecast.variance, forecast.weight)
 
 
 @kernel

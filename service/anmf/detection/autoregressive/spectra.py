@@ -28,10 +28,12 @@ from anmf.model.samples import Floats
 
 # The rows of `Spectra.fine`: 1 / pᴴĈ⁻¹p, a primary's T², and 1 over the least T² worth refining.
 INVERSE_GAIN, SQUARE, INVERSE_SCREEN, HIGHEST = range(4)
-# The rows of `Spectra.by_row`: 1 / xᴴĈ⁻¹x, 1 unless the row is censored, and two sets of weights.
-INVERSE_ENERGY, KEPT, LONG_WEIGHT, SHORT_WEIGHT, SPARE = range(5)
-# The rows of `Spectra.coarse`: how surely a Doppler is in clutter, the rows' mean T², thresholds.
-SHARE, LEVEL, THRESHOLD, SCREEN = range(4)
+# The rows of `Spectra.by_row`: 1 / xᴴĈ⁻¹x, 1 unless the row is censored, two sets of weights, and
+# the row's power in the noise band over its whole power.
+INVERSE_ENERGY, KEPT, LONG_WEIGHT, SHORT_WEIGHT, BAND_RATIO, SPARE = range(6)
+# The rows of `Spectra.coarse`: how surely a Doppler is in clutter, the rows' mean T², thresholds,
+# and the Doppler's part in the noise band over that mean.
+SHARE, LEVEL, THRESHOLD, SCREEN, IN_BAND = range(5)
 
 _TINY = 1e-30
 

@@ -6,12 +6,14 @@ one leaves no ghost. Each is then tested with the sure ones among the others out
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from anmf.detection.autoregressive.filters import WHITENED, finish_solve
 from anmf.detection.autoregressive.forecast import PowerForecast, blend_power
 from anmf.detection.autoregressive.levels import Calibration, clutter_share, level_along
+from anmf.detection.autoregressive.noise_band import NoiseBand, band_ratio, in_band
 from anmf.detection.autoregressive.null_distribution import critical_ratio, p_value
 from anmf.detection.autoregressive.registers import WIDTH, larger, largest, load, zeros
 from anmf.detection.autoregressive.spectra import (
@@ -34,8 +36,8 @@ from anmf.model.samples import Floats
 
 # The columns of `Tones.values`. SPEED is the whitened unit vector's arc length for one cycle a
 # pulse, and EXTENT that for its BIN. OUTPUT is the energy that the tone alone explains, and
-# MARGIN the factor by which it would pass in steady clutter.
-FREQUENCY, GAIN, SPEED, OUTPUT, ODDS, LEVEL_VARIANCE, BIN, EXTENT, MARGIN = range(9)
+# MARGIN the factor by which it would pass in steady clutter. SHARE is its `clutter_share`.
+FREQUENCY, GAIN, SPEED, OUTPUT, ODDS, LEVEL_VARIANCE, BIN, EXTENT, MARGIN, SHARE = range(10)
 
 # A peak with this share of the energy may be one of two or three targets that mask each other.
 _MASKED_SHARE = 0.3
@@ -225,7 +227,7 @@ def find_tones(
 def measure_tones(
     tones: Tones, found: int, spectra: Spectra, taps: Complexes, calibration: Calibration
 ) -> None:
-    """Fill OUTPUT, ODDS and LEVEL_VARIANCE. The odds are those of the level, t/(1 − t)."""
+    """Fill OUTPUT, SHARE, ODDS and LEVEL_VARIANCE. The odds are those of the level, t/(1 − t)."""
     values = tones.values
     for k in range(found):
         gain, amplitude, alone = values[k, GAIN], tones.amplitudes[k], 1.0
@@ -234,6 +236,7 @@ def measure_tones(
                 overlap = _inner(tones.vectors[j], tones.vectors[k])
                 alone *= 1 - (overlap.real**2 + overlap.imag**2) / (gain * values[j, GAIN])
         values[k, OUTPUT] = (amplitude.real**2 + amplitude.imag**2) * gain * max(alone, 0.0)
+        values[k, SHARE], values[k, MARGIN] = clutter_share(gain, calibration.noise_gain), 0
         _steer(tones, k, taps, calibration.order)
         squares_along(spectra, calibration.rows, tones.steering, gain)
         start = tones.vectors[k, : calibration.order]
@@ -243,29 +246,51 @@ def measure_tones(
         )
 
 
+class Power(NamedTuple):
+    """What the tones of one primary are tested against."""
+
+    rest: float
+    """The energy that they all leave."""
+    forecast: PowerForecast
+    band: NoiseBand
+    band_forecast: PowerForecast
+
+
 @kernel
 def _test_tone(
-    tones: Tones,
-    k: int,
-    rest: float,
-    freedom: float,
-    calibration: Calibration,
-    forecast: PowerForecast,
+    tones: Tones, k: int, found: int, sure: float, power: Power, calibration: Calibration
 ) -> tuple[float, float, float]:
-    """T²/(1 − T²) of a tone against `rest`, its value at a ratio of 1, and s₁."""
-    lone = len(tones.residual) - 1
-    variance = calibration.power_variance * lone / freedom
-    blend, s1 = blend_power(forecast, math.log(rest / freedom), variance)
-    return tones.values[k, OUTPUT] / rest, blend * tones.values[k, ODDS] * lone / freedom, s1
+    """T²/(1 − T²) of a tone, its value at a ratio of 1, and s₁.
+
+    The other tones stay in its denominator, unless their MARGIN is over `sure`.
+    """
+    values, size, band = tones.values, len(tones.residual), power.band
+    left, freedom, energy, width = power.rest, size - 1.0, band.energy, band.width
+    for j in range(found):
+        part = in_band(values[j, SHARE])
+        if j == k:
+            width -= part
+        elif values[j, MARGIN] > sure:
+            freedom -= _TONE_FREEDOM
+            width -= _TONE_FREEDOM * part
+        else:
+            left += values[j, OUTPUT]
+            energy += values[j, OUTPUT] * part * (1 + 1 / values[j, ODDS])
+    own, variance = left / freedom, calibration.power_variance * (size - 1) / freedom
+    blend, s1 = blend_power(power.forecast, math.log(own), variance)
+    ratio = band_ratio(band, energy, width, own * size)
+    in_noise = blend_power(power.band_forecast, math.log(own * ratio), variance + band.variance)
+    blend += (1 - values[k, SHARE]) * (ratio * in_noise[0] - blend)
+    s1 += (1 - values[k, SHARE]) * (in_noise[1] - s1)
+    return values[k, OUTPUT] / left, blend * values[k, ODDS] * (size - 1) / freedom, s1
 
 
 @kernel
 def judge_tones(
     tones: Tones,
     found: int,
-    rest: float,
+    power: Power,
     calibration: Calibration,
-    forecast: PowerForecast,
     edges: Floats,
     pfa: Floats,
     maps: tuple[Floats, Floats],
@@ -281,28 +306,23 @@ def judge_tones(
         values[k, FREQUENCY] -= math.floor(values[k, FREQUENCY] + 0.5)
         values[k, BIN] = vector = _locate(edges, values[k, FREQUENCY])
         values[k, EXTENT] = values[k, SPEED] * (edges[1, vector] - edges[0, vector])
-        freedom = size - 1 - _TONE_FREEDOM * (found - 1)
-        odds, unit, s1 = _test_tone(tones, k, rest, freedom, calibration, forecast)
+        odds, unit, s1 = _test_tone(tones, k, found, -math.inf, power, calibration)
         p = p_value(odds / unit, s1, steady, values[k, EXTENT])
         values[k, MARGIN] = pfa[vector if len(pfa) > 1 else 0] / p
 
     reported = 0
     for k in range(found):
-        vector, left, freedom = int(values[k, BIN]), rest, size - 1.0
-        share = clutter_share(values[k, GAIN], calibration.noise_gain)
-        sure = _SURE_MARGIN * math.exp(_SPIKE_MARGIN * calibration.unevenness * (1 + share))
-        for j in range(found):
-            if j != k and values[j, MARGIN] > sure:
-                freedom -= _TONE_FREEDOM
-            elif j != k:
-                left += values[j, OUTPUT]
+        vector = int(values[k, BIN])
+        for j in range(k):
             apart = values[j, FREQUENCY] - values[k, FREQUENCY]
-            if j < k and abs(apart - math.floor(apart + 0.5)) * size < _RESOLUTION:
+            if abs(apart - math.floor(apart + 0.5)) * size < _RESOLUTION:
                 vector = -1
         if vector < 0 or statistic[vector] > threshold[vector]:
             continue
         wanted, s2 = pfa[vector if len(pfa) > 1 else 0], values[k, LEVEL_VARIANCE]
-        odds, unit, s1 = _test_tone(tones, k, left, freedom, calibration, forecast)
+        spiky = _SPIKE_MARGIN * calibration.unevenness * (1 + values[k, SHARE])
+        sure = _SURE_MARGIN * math.exp(spiky)
+        odds, unit, s1 = _test_tone(tones, k, found, sure, power, calibration)
         limit = unit * critical_ratio(wanted, s1, s2, values[k, EXTENT])
         value, limit = math.sqrt(odds / (1 + odds)), math.sqrt(limit / (1 + limit))
         if value > min(limit, statistic[vector]):

@@ -43,6 +43,14 @@ def first_weights(rows: Rows, count: int, drift: float) -> None:
     limit = _LOG_TARGET_RATIO
     for slot in rows.window[:count]:
         limit += rows.log_predictability[slot] / count
+    above, highest = 0, _LOG_TARGET_RATIO
+    for slot in rows.window[:count]:
+        above += rows.log_predictability[slot] > limit
+    if 3 * above > count:  # too many for targets: the window lies across a clutter edge
+        for slot in rows.window[:count]:
+            if rows.log_predictability[slot] > limit:
+                highest += rows.log_predictability[slot] / above
+        limit = highest
     for i in range(count):
         excess = rows.log_predictability[rows.window[i]] - limit
         rows.weights[i] = _recency(count - 1 - i, drift) * (

@@ -70,8 +70,8 @@ class Spectra(NamedTuple):
     gain: Floats  # (4G,): pᴴĈ⁻¹p
     fine: Singles  # (4, 2·4G): `spectra.INVERSE_GAIN` and the rows after it
     squares: Singles  # (G + 1, n padded + WIDTH): T² of each training row; the last row is spare
-    by_row: Singles  # (5, n padded + WIDTH): `spectra.INVERSE_ENERGY` and the rows after it
-    coarse: Singles  # (4, G + WIDTH): `spectra.SHARE` and the rows after it
+    by_row: Singles  # (6, n padded + WIDTH): `spectra.INVERSE_ENERGY` and the rows after it
+    coarse: Singles  # (5, G + WIDTH): `spectra.SHARE` and the rows after it
 
 
 class Tones(NamedTuple):
@@ -80,7 +80,7 @@ class Tones(NamedTuple):
     slope: Complexes  # (N,): the derivative of one by frequency
     steering: Complexes  # (N,)
     amplitudes: Complexes  # (tones,)
-    values: Floats  # (tones, 9): `tones.FREQUENCY` and the columns after it
+    values: Floats  # (tones, 10): `tones.FREQUENCY` and the columns after it
 
 
 class Workspace(NamedTuple):
@@ -185,8 +185,8 @@ def _make(dimension: int, length: int) -> Workspace:
             _aligned(FINE * size, dtype=np.float64),
             _aligned(4, 2 * FINE * size + WIDTH),
             _aligned(size + 1, lanes + WIDTH),
-            _aligned(5, lanes + WIDTH),
-            _aligned(4, size + WIDTH),
+            _aligned(6, lanes + WIDTH),
+            _aligned(5, size + WIDTH),
         ),
         Tones(
             np.zeros(dimension, np.complex128),
@@ -194,7 +194,7 @@ def _make(dimension: int, length: int) -> Workspace:
             np.zeros(dimension, np.complex128),
             np.zeros(dimension, np.complex128),
             np.zeros(tones, np.complex128),
-            np.zeros((tones, 9)),
+            np.zeros((tones, 10)),
         ),
     )
 
