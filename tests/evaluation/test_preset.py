@@ -2,21 +2,27 @@
 
 import numpy as np
 import pytest
+from scipy.io import loadmat
 
 from anmf.evaluation.clutter import complex_normal
 from anmf.evaluation.range_response import RangeResponse
 from anmf.storage import open_store
 from anmf.streaming import ChannelConfig, Engine
+from tests.support.signals import tone
 
 PFA = 1e-3
 
 
+def answers(frames, pfa=PFA, **fields):
+    engine = Engine(open_store("memory"))
+    config = ChannelConfig(dimension=frames.shape[-1], pfa=pfa, preset="recommended", **fields)
+    engine.configure("c", config)
+    return [engine.frame("c", frame) for frame in frames]
+
+
 def crossings(frames, **fields):
     """Shaped frames × cells × bins."""
-    engine = Engine(open_store("memory"))
-    engine.configure("c", ChannelConfig(dimension=16, pfa=PFA, preset="recommended", **fields))
-    answers = [engine.frame("c", frame) for frame in frames]
-    return np.array([answer.statistic > answer.threshold for answer in answers])
+    return np.array([answer.statistic > answer.threshold for answer in answers(frames, **fields)])
 
 
 @pytest.fixture(scope="module")
@@ -47,3 +53,34 @@ def test_an_edge_from_noise_to_sea_gives_under_twice_the_rate(sea, clutter_db):
     cells = RangeResponse.of_fft().spread(frames, axis=1)[:, 2:-2]
     crossed = crossings(cells, training={"neighbours": 32})
     assert 0.5 < crossed.mean() / PFA < 2
+
+
+@pytest.mark.parametrize("clutter_db", [30, 50])
+@pytest.mark.parametrize("pulses", [16, 64, 128])
+def test_two_edges_give_under_twice_the_rate_with_no_feedback(pulses, clutter_db):
+    """Feedback takes long at a low rate. The tests are enough for 66 false alarms."""
+    rng = np.random.default_rng(2)
+    frames = complex_normal(rng, (2560 // pulses, 256, pulses))
+    spectrum = np.exp(-((np.fft.fftfreq(pulses) / 0.03) ** 2) / 2)
+    spectrum *= 10 ** (clutter_db / 10) / spectrum.mean()
+    lines = complex_normal(rng, frames[:, 69:196].shape) * np.sqrt(spectrum)
+    frames[:, 69:196] += np.fft.ifft(lines, norm="ortho")
+    cells = RangeResponse.of_fft().spread(frames, axis=1)
+    crossed = crossings(cells, pfa=1e-4, feedback=False, training={"neighbours": 32})
+    assert 0.5 < crossed.mean() / 1e-4 < 2
+
+
+def test_lone_spikes_are_learnt_when_looks_are_far_apart(recordings):
+    lake = loadmat(recordings / "ipix/19980223_191919_antstep.mat", variable_names=["Ihv", "Qhv"])
+    looks = np.random.default_rng(0).permutation((lake["Ihv"] + 1j * lake["Qhv"]).reshape(-1, 16))
+    assert 0.67 < crossings(looks.reshape(-1, 6, 16))[64:].mean() / PFA < 1.5
+
+
+@pytest.mark.parametrize(("amplitude", "first_is_held"), [(1.2, 0), (30, 1)])
+def test_a_first_hit_joins_its_window_unless_it_is_certain(amplitude, first_is_held):
+    frames = complex_normal(np.random.default_rng(3), (120, 1, 16))
+    frames[80] += amplitude * tone(0.3, 16)
+    frames[81:] += 2 * tone(0.3, 16)
+    lasting = answers(frames)[80:]
+    assert [answer.excluded for answer in lasting] == [first_is_held] + [1] * 39
+    assert all(len(answer.plots) for answer in lasting)

@@ -7,6 +7,10 @@ whatever they hold.
 
 A window that gets no rows ages, and drifting clutter then crosses in it frame after frame. Such
 crossings wander in Doppler, where those of a target stay put, so they do not confirm a run.
+
+A lone hit may as well be a spike of clutter, and a window that never gets one cannot foresee the
+next. So where the estimator bears a few targets among its rows, a run's first row does join, unless
+its hit is certain. The cell is tested without its newest row for as long as the run lasts.
 """
 
 from typing import NamedTuple
@@ -15,6 +19,7 @@ import numpy as np
 
 from anmf.chain.feedback import is_clutter_change
 from anmf.detection.scans import Peaks
+from anmf.detection.windows import NO_ROW, Windows
 from anmf.model.config import ChannelConfig
 from anmf.model.grid import bank_grid, wrapped
 from anmf.model.samples import Floats, Integers, Mask
@@ -40,6 +45,26 @@ class HitRuns(NamedTuple):
     """The running mean of the confirming hits'; NaN where the bank is not searched in Doppler."""
 
 
+def held_back(runs: HitRuns, config: ChannelConfig) -> Mask:
+    """The cells whose rows join no window."""
+    doubtful = (runs.frames == 1) & (runs.credit == 0) & _first_hit_joins(config)
+    return (runs.frames > 0) & ~doubtful
+
+
+def without_first_hits(windows: Windows, runs: HitRuns, config: ChannelConfig) -> Windows:
+    """The windows to test a frame against. A run's first row is the last that joined."""
+    running = runs.frames > 0
+    if not (_first_hit_joins(config) and running.any()):
+        return windows
+    index = windows.index.copy()
+    index[running, 0], index[running, 1:] = NO_ROW, windows.index[running, :-1]
+    return Windows(windows.rows, index)
+
+
+def _first_hit_joins(config: ChannelConfig) -> bool:
+    return config.estimator == "ar" and not config.training.neighbours
+
+
 def next_hit_runs(runs: HitRuns, peaks: Peaks, scored: Mask, config: ChannelConfig) -> HitRuns:
     """Only the cells that were `scored` in this frame change."""
     if not len(peaks.row) and not runs.frames.any():
@@ -53,7 +78,10 @@ def next_hit_runs(runs: HitRuns, peaks: Peaks, scored: Mask, config: ChannelConf
     frames = np.where(
         runs.frames < 0, runs.frames + 1, np.where(new_clutter, -config.window, longer)
     )
-    after = frames, np.where(running & (frames > 0), credit, 0), doppler
+    credited = running.copy()
+    if _first_hit_joins(config):  # a credit from the start holds the first row back too
+        credited[peaks.row[peaks.p_value * config.bank_size <= _CERTAIN_SHARE]] = True
+    after = frames, np.where(credited & (frames > 0), credit, 0), doppler
     return HitRuns(*(np.where(scored, new, old) for new, old in zip(after, runs, strict=True)))
 
 

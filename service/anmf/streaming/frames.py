@@ -9,7 +9,7 @@ from anmf.chain.arrays import ArrayFit
 from anmf.chain.cells import cells_under_test
 from anmf.chain.control import Control, control_false_alarms
 from anmf.chain.detect import Tested, detect_frame
-from anmf.chain.exclusion import HitRuns
+from anmf.chain.exclusion import HitRuns, held_back, without_first_hits
 from anmf.chain.feedback import rescaled
 from anmf.chain.notch import notched
 from anmf.chain.plots import find_plots
@@ -93,7 +93,7 @@ class _Draft:
     def _trained(self, records: Records) -> _Trained:
         """Add the rows to the windows, but not those of cells that last held a target."""
         state, config, rows = self._state, self._state.config, self._rows
-        held = self.usable & (self.control.runs.frames > 0)
+        held = self.usable & held_back(self.control.runs, config)
         given: Runs | Neighbours
         if config.training.neighbours:
             rows = np.where(held[:, np.newaxis], 0, rows) if held.any() else rows
@@ -114,9 +114,9 @@ class _Draft:
         config = self._state.config
         batch = self._slide.batch if self._slide else self._state.batch_of(self._cells)
         enough = batch.counts >= self.spacing.least_snapshots(config)
-        tested = detect_frame(
-            self._state.detector, batch.windows, batch.fit, enough, self._rows, pfa
-        )
+        windows = without_first_hits(batch.windows, self.control.runs, config)
+        kept_fit = batch.fit if windows is batch.windows else None
+        tested = detect_frame(self._state.detector, windows, kept_fit, enough, self._rows, pfa)
         self._records["failed"] = tested.failed
         if fit := tested.fit.of_beams if isinstance(tested.fit, ArrayFit) else tested.fit:
             thresholds = tested.scan.threshold
