@@ -83,4 +83,4 @@ def test_a_first_hit_joins_its_window_unless_it_is_certain(amplitude, first_is_h
     frames[81:] += 2 * tone(0.3, 16)
     lasting = answers(frames)[80:]
     assert [answer.excluded for answer in lasting] == [first_is_held] + [1] * 39
-    assert all(len(answer.plots) for answer in lasting)
+    assert all(len(answer.plots.cell) for answer in lasting)

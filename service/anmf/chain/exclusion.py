@@ -48,7 +48,7 @@ class HitRuns(NamedTuple):
 def held_back(runs: HitRuns, config: ChannelConfig) -> Mask:
     """The cells whose rows join no window."""
     doubtful = (runs.frames == 1) & (runs.credit == 0) & _first_hit_joins(config)
-    return (runs.frames > 0) & ~doubtful
+    return np.asarray((runs.frames > 0) & ~doubtful)
 
 
 def without_first_hits(windows: Windows, runs: HitRuns, config: ChannelConfig) -> Windows:
