@@ -1,17 +1,23 @@
 """Detection with an array: each beam of each cell is one more cell of a single channel."""
 
+import threading
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from anmf.chain.beams import Beams
 from anmf.chain.detector import Detector, Fit
+from anmf.detection.runtime import map_runs
 from anmf.detection.scans import Peaks, Scan
 from anmf.detection.windows import NO_ROW, Windows
 from anmf.model.geometry import Geometry
+from anmf.model.grid import wrapped
 from anmf.model.samples import Floats, Integers, Mask, Samples
 
 _ONE_PEAK = 0.6  # bins: beams that peak closer than this in Doppler see one thing
+_SCAN_SECONDS = 6e-8  # for one sample of a beam, with the quickest estimator
 
 
 @dataclass(frozen=True)
@@ -56,28 +62,38 @@ def scan_array(
     count, pulses = len(fit.beams), detector.config.dimension
     formed = fit.beams.form(primaries.reshape(len(cells), -1, pulses))
     looks = fit.beams.independent(pfa, pulses)
-    windows = fit.window(cells, np.arange(count)[:, np.newaxis]).ravel()
-    scan = detector.scan(fit.of_beams, windows, formed, pfa / looks)
-    statistics = scan.statistic.reshape(count, len(cells), -1)
-    thresholds = scan.threshold.reshape(count, len(cells), -1)
-    statistic, threshold = statistics.max(axis=0), thresholds.max(axis=0)
+    statistic, threshold = np.zeros((2, len(cells), len(detector.vectors)))
+    lock = threading.Lock()
 
-    found = scan.peaks
-    beam, row = np.divmod(found.row, len(cells))
+    def scan_beams(run: slice) -> tuple[NDArray[Any], ...]:
+        """A few at a time, so that their maps are still in the cache when they are merged."""
+        beams = np.arange(count)[run, np.newaxis]
+        rows = formed[run.start * len(cells) : run.stop * len(cells)]
+        scan = detector.scan(fit.of_beams, fit.window(cells, beams).ravel(), rows, pfa / looks)
+        maps, found = (scan.statistic, scan.threshold), scan.peaks
+        with lock:
+            for highest, values in zip((statistic, threshold), maps, strict=True):
+                for of_beam in values.reshape(-1, *highest.shape):
+                    np.maximum(highest, of_beam, out=highest)
+        at_peaks = (values[found.row, found.vector] for values in maps)
+        row = found.row + run.start * len(cells)
+        return row, found.vector, found.p_value, found.doppler, *at_peaks
+
+    runs = map_runs(scan_beams, count, _SCAN_SECONDS * formed.size)
+    row, vector, p_value, doppler, height, limit = map(np.concatenate, zip(*runs, strict=True))
+    beam, row = np.divmod(row, len(cells))
+    found = ArrayPeaks(row, vector, p_value * looks, doppler, np.full(len(row), np.nan), beam)
     # Only the peaks that are kept may cross.
-    threshold[row, found.vector] = statistic[row, found.vector]
-    best = _best_beams(row, found, scan.statistic[found.row, found.vector], pulses)
-    beam, row, vector = beam[best], row[best], found.vector[best]
-    statistic[row, vector] = statistics[beam, row, vector]
-    threshold[row, vector] = thresholds[beam, row, vector]
-    p_value, unknown = found.p_value[best] * looks, np.full(len(best), np.nan)
-    peaks = ArrayPeaks(row, vector, p_value, found.doppler[best], unknown, beam)
-    return Scan(statistic, threshold, peaks)
+    threshold[row, vector] = statistic[row, vector]
+    best = _best_beams(found, height, pulses)
+    at = row[best], vector[best]
+    statistic[at], threshold[at] = height[best], limit[best]
+    return Scan(statistic, threshold, found.take(best))
 
 
-def _best_beams(row: Integers, peaks: Peaks, statistic: Floats, pulses: int) -> Integers:
+def _best_beams(peaks: Peaks, statistic: Floats, pulses: int) -> Integers:
     """The places of the peaks to keep, ordered by row and then by vector."""
-    if not len(row):
+    if not len(row := peaks.row):
         return np.empty(0, np.int64)
     order = np.lexsort((-statistic, peaks.p_value, peaks.vector, row))
     first: Mask = np.ones(len(order), bool)
@@ -88,7 +104,7 @@ def _best_beams(row: Integers, peaks: Peaks, statistic: Floats, pulses: int) -> 
     rows, following = row[best], np.arange(1, len(best) + 1)
     last = np.append(rows[1:] != rows[:-1], True)
     following[last] = rows.searchsorted(rows[last])
-    apart = np.abs((peaks.doppler[best] - peaks.doppler[best[following]] + 0.5) % 1 - 0.5)
+    apart = np.abs(wrapped(peaks.doppler[best] - peaks.doppler[best[following]]))
     twin = ((apart * pulses < _ONE_PEAK) & (following != np.arange(len(best)))).nonzero()[0]
     rank = np.lexsort((-statistic[best], peaks.p_value[best])).argsort()
     return np.delete(best, np.where(rank[twin] > rank[following[twin]], twin, following[twin]))

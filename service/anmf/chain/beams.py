@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 from scipy import fft, special
 
+from anmf.detection.runtime import map_runs
 from anmf.model.geometry import Geometry
 from anmf.model.samples import Floats, Samples
 from anmf.model.steering import doppler_steering
@@ -21,6 +22,7 @@ _CLUTTER_TO_NULL = 10.0  # over the noise; a beam's sidelobes take care of less
 _USELESS_GAIN, _FULL_GAIN = 0.25, 0.9  # what a null leaves of a beam's gain
 _DEEPEST_NULL = 1e-10
 _MARGIN = 1.5  # over the ratio of the largest to the least eigenvalue of noise
+_FORMING_SECONDS = 1e-9  # for one product, with its share of the memory traffic
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +85,9 @@ class Beams:
         weights = self.weights
         weights = (weights / np.abs(weights).sum(axis=1).max()).astype(rows.dtype)
         formed = np.empty((len(self), len(rows), rows.shape[2]), rows.dtype)
-        np.matmul(weights, rows, out=formed.transpose(1, 0, 2))
+        by_row = formed.transpose(1, 0, 2)
+        seconds = _FORMING_SECONDS * formed.size * rows.shape[1]
+        map_runs(lambda run: np.matmul(weights, rows[run], out=by_row[run]), len(rows), seconds)
         return formed.reshape(-1, rows.shape[2])
 
     def independent(self, pfa: float, pulses: int) -> float:

@@ -1,7 +1,5 @@
 """Leave out the Dopplers near zero, where static echoes lie."""
 
-from dataclasses import fields, replace
-
 import numpy as np
 
 from anmf.detection.scans import Scan
@@ -16,8 +14,8 @@ def notched(scan: Scan, config: ChannelConfig) -> Scan:
     if config.doppler_notch is None:
         return scan
     peaks, statistic, threshold = scan.peaks, scan.statistic.copy(), scan.threshold.copy()
-    static = config.notched_vectors[peaks.vector] | (np.abs(peaks.doppler) <= config.doppler_notch)
+    in_notch = config.notched_vectors
+    static = in_notch[peaks.vector] | (np.abs(peaks.doppler) <= config.doppler_notch)
     statistic[peaks.row[static], peaks.vector[static]] = 0
-    statistic[:, config.notched_vectors] = threshold[:, config.notched_vectors] = np.nan
-    moving = {field.name: getattr(peaks, field.name)[~static] for field in fields(peaks)}
-    return Scan(statistic, threshold, replace(peaks, **moving))
+    statistic[:, in_notch] = threshold[:, in_notch] = np.nan
+    return Scan(statistic, threshold, peaks.take(~static))

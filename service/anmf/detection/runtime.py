@@ -58,7 +58,12 @@ class _Workers:
         self.pool = ThreadPoolExecutor(max(self.count - 1, 1), "anmf-design")
 
 
-_workers = _Workers()
+class _Thread(threading.local):
+    in_spread_batch = False
+    """Every core then has work, so a batch inside that one would gain nothing by being split."""
+
+
+_workers, _thread = _Workers(), _Thread()
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=lambda: _workers.resize(_workers.count))
 
@@ -75,18 +80,22 @@ def thread_count() -> int:
 def map_runs(work: Callable[[slice], Outcome], items: int, seconds: float) -> list[Outcome]:
     """Call `work` on consecutive runs of `items` things that take about `seconds` in all."""
     runs = min(items, math.ceil(seconds / _RUN_SECONDS))
-    if runs <= 1:
+    if runs <= 1 or _thread.in_spread_batch:
         return [work(slice(0, items))]
     outcomes: dict[int, Outcome] = {}
     waiting, lock = iter(range(runs)), threading.Lock()
 
     def drain() -> None:
-        while True:
-            with lock:
-                run = next(waiting, None)
-            if run is None:
-                return
-            outcomes[run] = work(slice(items * run // runs, items * (run + 1) // runs))
+        _thread.in_spread_batch = runs >= _workers.count
+        try:
+            while True:
+                with lock:
+                    run = next(waiting, None)
+                if run is None:
+                    return
+                outcomes[run] = work(slice(items * run // runs, items * (run + 1) // runs))
+        finally:
+            _thread.in_spread_batch = False
 
     helpers = [_workers.pool.submit(drain) for _ in range(min(_workers.count, runs) - 1)]
     drain()

@@ -1,8 +1,9 @@
 """Primaries tested across a whole bank."""
 
 from dataclasses import dataclass
+from typing import Self
 
-from anmf.model.samples import Floats, Integers
+from anmf.model.samples import Floats, Integers, Mask
 
 
 @dataclass(frozen=True)
@@ -17,6 +18,9 @@ class Peaks:
     """Cycles a pulse, from −0.5 to 0.5: where the search found the peak. NaN without a search."""
     spatial_frequency: Floats
     """Cycles an element, likewise. NaN unless directions were searched."""
+
+    def take(self, chosen: Integers | Mask) -> Self:
+        return type(self)(*(column[chosen] for column in vars(self).values()))
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,7 @@ from anmf.model.banks import (
 from anmf.model.costs import design_bytes, design_cost
 from anmf.model.doppler_units import hertz_warnings
 from anmf.model.geometry import Geometry
-from anmf.model.grid import bank_grid
+from anmf.model.grid import bank_grid, wrapped
 from anmf.model.neighbours import MAX_STRIDE
 from anmf.model.options import Estimator, ThresholdRule
 from anmf.model.presets import recommended
@@ -40,6 +40,7 @@ EstimatorName = Annotated[Estimator, ANY_CASE]
 RuleName = Annotated[ThresholdRule, ANY_CASE]
 _Cell = Annotated[int, Field(strict=True, ge=0, le=MAX_CELL), WHOLE]
 _Dimension = Annotated[int, Field(strict=True, ge=2, le=MAX_DIMENSION), WHOLE]
+_Elements = Annotated[int, Field(strict=True, ge=1, le=MAX_ELEMENTS), WHOLE]
 _Window = Annotated[int, Field(strict=True, ge=4, le=MAX_WINDOW), WHOLE]
 _Least = Annotated[int, Field(strict=True, ge=2, le=MAX_WINDOW), WHOLE]
 _RowCount = Annotated[int, Field(strict=True, ge=0, le=MAX_WINDOW), WHOLE]
@@ -113,6 +114,7 @@ class _Inputs(StrictModel):
     """The fields that a preset chooses by."""
 
     dimension: _Dimension
+    elements: _Elements = 1
     min_snapshots: _Least | None = None
     window: _Window | None = None
     estimator: EstimatorName | None = None
@@ -127,6 +129,7 @@ class _Inputs(StrictModel):
         structured = pulses and self.rho is None and self.threshold_rule == "calibrated"
         values = recommended(
             dimension=self.dimension,
+            elements=self.elements,
             estimator=self.estimator or ("ar" if structured else "rte"),
             neighbours=self.training.neighbours,
         )
@@ -178,7 +181,7 @@ class ChannelConfig(StrictModel):
         description="In frames, each vector of a grid covers its whole bin, and a cell may give "
         "several targets. False tests bin centres only.",
     )
-    elements: Annotated[int, Field(strict=True, ge=1, le=MAX_ELEMENTS), WHOLE] = Field(
+    elements: _Elements = Field(
         default=1, description="Above 1, a frame is cells × elements × dimension, the pulses."
     )
     geometry: Geometry | None = Field(default=None, description="Gives plots their units.")
@@ -257,7 +260,7 @@ class ChannelConfig(StrictModel):
     def notched_vectors(self) -> Mask:
         if self.doppler_notch is None:
             return np.zeros(self.bank_size, bool)
-        return np.asarray(np.abs((self._dopplers + 0.5) % 1 - 0.5) <= self.doppler_notch + 1e-12)
+        return np.asarray(np.abs(wrapped(self._dopplers)) <= self.doppler_notch + 1e-12)
 
     @property
     def tested_vectors(self) -> int:

@@ -9,7 +9,9 @@ from anmf.model.validity import fewest_snapshots, shortest_window
 _EXCLUSION_FRAMES = 1000
 
 
-def recommended(*, dimension: int, estimator: Estimator, neighbours: int) -> dict[str, Any]:
+def recommended(
+    *, dimension: int, elements: int, estimator: Estimator, neighbours: int
+) -> dict[str, Any]:
     """For real radar data."""
     shortest, fewest = shortest_window(dimension, estimator), fewest_snapshots(dimension, estimator)
     if neighbours:
@@ -20,10 +22,10 @@ def recommended(*, dimension: int, estimator: Estimator, neighbours: int) -> dic
         window, least = 64 if dimension <= 32 else 32, shortest
     else:
         window, least = max(2 * dimension, shortest), shortest
-    # Long rows are most of the work, so adjacent cells share a fit.
+    # Long rows are most of the work, so adjacent cells share a fit. An array has one a beam.
     shared = estimator == "ar" and neighbours >= 16 and dimension >= 64
     return {
-        "block": (8 if dimension >= 128 else 4) if shared else 1,
+        "block": (8 if dimension >= 128 else 4) * min(elements, 2) if shared else 1,
         "estimator": estimator,
         "window": window,
         "min_snapshots": least,

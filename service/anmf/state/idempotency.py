@@ -7,6 +7,7 @@ from typing import Any, Generic, TypeVar
 
 import msgspec
 import numpy as np
+import xxhash
 
 from anmf.errors import ConflictError
 from anmf.model.results import Configured, FrameResult, IngestResult
@@ -63,7 +64,10 @@ class IdempotentWrite(Generic[Answer]):
         if self.rows is None:
             return self._format_1_request
         rows = _narrowest(np.atleast_2d(self.rows))
-        return _digest(f"{self.asked} {rows.dtype.str} {rows.shape}\n".encode(), rows.data)
+        # It only has to catch a caller's mistake, and SHA-256 would take a tenth of a frame's time.
+        digest = xxhash.xxh3_128(f"{self.asked} {rows.dtype.str} {rows.shape}\n".encode())
+        digest.update(rows.data)
+        return digest.digest()
 
     @property
     def _format_1_request(self) -> bytes:

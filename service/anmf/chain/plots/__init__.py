@@ -1,6 +1,6 @@
 """From the peaks of a frame to its plots, one for each target. docs/plots.md has the method."""
 
-from dataclasses import fields, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,8 +13,9 @@ from anmf.chain.plots.tones import SAME_DIRECTION
 from anmf.chain.plots.units import Measurement, in_units
 from anmf.detection.scans import Peaks
 from anmf.model.config import ChannelConfig
+from anmf.model.grid import wrapped
 from anmf.model.plots import Plots
-from anmf.model.samples import Integers, Mask, Samples
+from anmf.model.samples import Samples
 
 MOST_PEAKS = 512
 """Measured in one frame. A large array has fewer, since each needs matrices of elements²."""
@@ -58,7 +59,7 @@ def _with_static_echoes(tested: Tested, found: Peaks) -> Peaks:
     reported = scan.statistic[at] > scan.threshold[at]
     first_beside = scan.peaks.row.searchsorted(found.row - NEARBY_CELLS)
     beside = first_beside < scan.peaks.row.searchsorted(found.row + NEARBY_CELLS, side="right")
-    return _take(replace(found, p_value=np.where(reported, found.p_value, _NOT_REPORTED)), beside)
+    return replace(found, p_value=np.where(reported, found.p_value, _NOT_REPORTED)).take(beside)
 
 
 def _strongest(peaks: Peaks, most: int) -> tuple[Peaks, int]:
@@ -72,14 +73,10 @@ def _strongest(peaks: Peaks, most: int) -> tuple[Peaks, int]:
     best = (peaks.p_value < p_values[spot]) & (peaks.p_value <= p_values[spot + 2 * width])
     chosen = best.nonzero()[0]
     if len(chosen) <= most:
-        return _take(peaks, chosen), 0
+        return peaks.take(chosen), 0
     chosen = chosen[np.argpartition(peaks.p_value[chosen], most)]
     omitted = np.count_nonzero(peaks.p_value[chosen[most:]] < _NOT_REPORTED)
-    return _take(peaks, chosen[:most]), int(omitted)
-
-
-def _take(peaks: Peaks, chosen: Integers | Mask) -> Peaks:
-    return type(peaks)(*(getattr(peaks, field.name)[chosen] for field in fields(peaks)))
+    return peaks.take(chosen[:most]), int(omitted)
 
 
 def _merge(echoes: Echoes) -> list[Measurement]:
@@ -105,7 +102,7 @@ def _merge(echoes: Echoes) -> list[Measurement]:
 
 
 def _measurement(echoes: Echoes, echo: int, response: RangeResponse, p_value: float) -> Measurement:
-    spatial, doppler = ((cycles + 0.5) % 1 - 0.5 for cycles in echoes.frequency[echo].tolist())
+    spatial, doppler = wrapped(echoes.frequency[echo]).tolist()
     spatial_variance, doppler_variance = echoes.variance[echo].tolist()
     noise_factor = response.noise / echoes.fit.noise.item(echo)
     return Measurement(
