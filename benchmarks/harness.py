@@ -9,7 +9,7 @@ import time
 import numpy as np
 
 from anmf.client import Client
-from anmf.evaluation.clutter import Texture, draw_clutter, exponential_covariance
+from anmf.evaluation.clutter import Texture, complex_normal, draw_clutter, exponential_covariance
 from anmf.evaluation.range_response import RangeResponse
 from tests.support.server import Server
 
@@ -23,6 +23,18 @@ def clutter(dimension, *size, seed=0):
 def correlated_clutter(dimension, frames, cells, *elements):
     """Frames of it after a Hann range FFT."""
     return RangeResponse.of_fft("hann").spread(clutter(dimension, frames, cells, *elements), axis=1)
+
+
+def correlated_sea(dimension, frames, cells, *elements):
+    """Spiky clutter with a Gaussian spectrum, 30 dB over steady noise, after a Hann range FFT."""
+    rng, size = np.random.default_rng(0), (frames, cells, *elements)
+    spectrum = np.exp(-(((np.fft.fftfreq(dimension) + 0.25) / 0.03) ** 2) / 2)
+    lines = complex_normal(rng, (*size, dimension)) * np.sqrt(spectrum / spectrum.mean())
+    texture = rng.gamma(0.5, 2, (frames, cells)).reshape(frames, cells, *[1] * (len(size) - 1))
+    sea = np.fft.ifft(lines, norm="ortho") * np.sqrt(texture)
+    return RangeResponse.of_fft("hann").spread(
+        sea + 0.0316 * complex_normal(rng, sea.shape), axis=1
+    )
 
 
 def median_times(*works, rounds):

@@ -7,16 +7,18 @@ import numpy as np
 
 from anmf.detection import doppler_steering
 from anmf.evaluation import fft_cfar
-from benchmarks.harness import correlated_clutter, duration, median_times, service
+from benchmarks.harness import correlated_clutter, correlated_sea, duration, median_times, service
 
 CELLS, PULSES, PFA = 256, 128, 1e-6
 TRAINING = {"neighbours": 32, "guard": 2}
+# The autoregression has order 1 on the first, and one of its highest orders on the second.
+CLUTTERS = {"exponential": correlated_clutter, "sea": correlated_sea}
 FRAMES_A_SECOND, SOAK_SECONDS = 30, 600
 
 
-def radar_frames(cells=CELLS, elements=1):
+def radar_frames(cells=CELLS, elements=1, clutter=correlated_clutter):
     """Clutter through a Hann range FFT, and a target at a random Doppler in one cell of 64."""
-    frames = correlated_clutter(PULSES, 8, cells, elements).astype(np.complex64)
+    frames = clutter(PULSES, 8, cells, elements).astype(np.complex64)
     dopplers = np.random.default_rng(1).uniform(-0.1, 0.4, (len(frames), cells // 64, 1))
     frames[:, 32::64] += 0.2 * doppler_steering(dopplers, PULSES)
     return frames[:, :, 0] if elements == 1 else frames
@@ -40,16 +42,16 @@ def sender(client, channel, frames):
 
 def against_fft_cfar():
     with service(store="memory") as (_, client):
-        for elements, rounds in (1, 500), (8, 100):
-            frames = radar_frames(elements=elements)
+        for (name, clutter), elements in itertools.product(CLUTTERS.items(), (1, 8)):
+            frames = radar_frames(elements=elements, clutter=clutter)
             following = itertools.cycle(frames)
             ours, rival = median_times(
-                sender(client, f"elements{elements}", frames),
+                sender(client, f"{name}{elements}", frames),
                 lambda following=following: fft_cfar.detect(next(following), pfa=PFA, **TRAINING),
-                rounds=rounds,
+                rounds=500 if elements == 1 else 200,
             )
             yield (
-                f"{CELLS} cells × {elements} element(s) × {PULSES} pulses",
+                f"{CELLS} cells × {elements} element(s) × {PULSES} pulses, {name}",
                 f"{duration(ours)}, {1 / ours:.0f} frames a second",
                 f"FFT CFAR, {duration(rival)}",
                 f"{ours / rival:.1f}× its time",
