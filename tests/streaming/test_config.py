@@ -130,7 +130,7 @@ def test_the_preset_fills_only_what_is_left_out(given, estimator, window, least)
     config = ChannelConfig(**{"dimension": 16, "preset": "recommended", "feedback": False} | given)
     assert (config.estimator, config.window, config.min_snapshots) == (estimator, window, least)
     assert (config.feedback, config.merge_peaks, config.exclude_detections) == (False, True, True)
-    assert config.training.block == (8 if config.dimension == 128 else 1)
+    assert config.training.block == (24 if config.dimension == 128 else 1)
     assert config.warnings() == []
     assert ChannelConfig.model_validate_json(config.model_dump_json()) == config
 

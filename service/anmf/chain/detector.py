@@ -1,9 +1,8 @@
 """A channel's detector: its configuration and steering bank, and how it fits windows."""
 
-import math
 import time
 from collections.abc import Hashable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -60,7 +59,7 @@ class Detector:
                 windows, training.stride, config.estimator, config.rho
             )
         place = np.arange(len(windows.index))
-        if training.block > 1:
+        if training.neighbours and training.block > 1:
             differs = np.r_[True, (windows.index[1:] != windows.index[:-1]).any(axis=1)]
             windows, place = Windows(windows.rows, windows.index[differs]), differs.cumsum() - 1
         bank = self._units if vector is None else as_unit_bank(vector, config.dimension)
@@ -74,24 +73,9 @@ class Detector:
         return Fit(design, place, stride, correlation, time.perf_counter() - start)
 
     def scan(self, fit: Fit, windows: Integers, primaries: Samples, pfa: float) -> Scan:
-        """Search the bank for one primary (N,) in each of these windows, which ascend."""
+        """Search the bank for one primary (N,) in each of these windows."""
         cells, rule = fit.place[windows], self.config.threshold_rule
-        if self.config.training.block == 1:
-            return fit.design.scan(primaries, cells, pfa=pfa, rule=rule, grid=self.grid)
-        # The primaries of one fit go together, so that it is factorised once. Zeros fill the gaps.
-        width = self.config.training.block
-        turn = (np.arange(len(cells)) - cells.searchsorted(cells)) % width
-        slot = (np.cumsum(turn == 0) - 1) * width + turn
-        if slot[-1] + 1 == len(slot) and len(slot) % width == 0:
-            blocks = primaries.reshape(-1, width, primaries.shape[1])
-            return fit.design.scan(blocks, cells[::width], pfa=pfa, rule=rule, grid=self.grid)
-        blocks = np.zeros(
-            (math.ceil((slot[-1] + 1) / width), width, primaries.shape[1]), primaries.dtype
-        )
-        blocks.reshape(-1, primaries.shape[1])[slot] = primaries
-        scan = fit.design.scan(blocks, cells[turn == 0], pfa=pfa, rule=rule, grid=self.grid)
-        peaks = replace(scan.peaks, row=slot.searchsorted(scan.peaks.row))
-        return Scan(scan.statistic[slot], scan.threshold[slot], peaks)
+        return fit.design.scan(primaries, cells, pfa=pfa, rule=rule, grid=self.grid)
 
     def resolve(self, steering: SteeringValue | Samples) -> tuple[Samples, int | None]:
         """A steering value's vector, and its place in the bank, whatever its scale and phase."""

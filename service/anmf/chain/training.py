@@ -29,6 +29,7 @@ class Spacing(msgspec.Struct, frozen=True):
     cells: int = 0
     age: int = 0
     """Frames of that many cells since the last measurement."""
+    block: int = 1
 
     def least_snapshots(self, config: ChannelConfig) -> int:
         """Spacing does not stop a cell from being tested, so it lowers `min_snapshots` alike."""
@@ -36,7 +37,7 @@ class Spacing(msgspec.Struct, frozen=True):
 
     def layout(self, config: ChannelConfig) -> Layout:
         neighbours = min(config.training.neighbours, config.window)
-        return Layout(neighbours, self.guard, self.stride, config.training.block)
+        return Layout(neighbours, self.guard, self.stride, self.block)
 
 
 def range_spacing(rows: Samples, before: Spacing, config: ChannelConfig) -> Spacing:
@@ -58,8 +59,12 @@ def range_spacing(rows: Samples, before: Spacing, config: ChannelConfig) -> Spac
         left = _fewest_neighbours(len(rows), plain._replace(stride=stride, guard=guard))
         if left >= min(offered, 2):
             break
-    share = left / offered if offered else 1.0
-    return Spacing(_shown(correlation), stride, guard, share, likeness.sums.tobytes(), len(rows))
+    # A block takes its own rows from each of its cells, which a short frame cannot spare.
+    block, spaced = training.block, plain._replace(stride=stride, guard=guard)
+    while _fewest_neighbours(len(rows), spaced._replace(block=block)) < left:
+        block //= 2
+    share, sums = left / offered if offered else 1.0, likeness.sums.tobytes()
+    return Spacing(_shown(correlation), stride, guard, share, sums, len(rows), block=block)
 
 
 def window_spacing(correlation: Floats, stride: int, before: Spacing) -> Spacing:

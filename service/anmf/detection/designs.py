@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -121,8 +121,8 @@ class Design(ABC):
         check_rule(rule)
         wanted = np.broadcast_to(as_probabilities(pfa), self._shape)
         chosen, given = self._checked_primaries(primary, cells)
-        primaries = given.reshape(len(chosen), -1, given.shape[-1])
-        return self._scan(chosen, primaries, wanted, rule, grid)
+        scan = self._scan_rows if given.ndim == 2 else self._scan
+        return scan(chosen, given, wanted, rule, grid)
 
     def p_values(
         self,
@@ -213,6 +213,9 @@ class Design(ABC):
         grid: Grid | None,
     ) -> Scan:
         """Test the steering vectors as they are given. A subclass searches the grid's bins."""
+        used, places = np.unique(cells, return_inverse=True)
+        if 2 * len(used) <= self._shape[0]:  # thresholds are found for every cell of a design
+            return Design._scan(self._take(used), places, primaries, pfa[used], rule, grid)
         statistic = self._statistic(cells, primaries).reshape(-1, len(self._bank))
         owner = cells.repeat(primaries.shape[1])
         threshold = self._thresholds(pfa, rule)[owner]
@@ -220,6 +223,23 @@ class Design(ABC):
         p_value = self.p_values(statistic[row, vector], owner[row], vector, rule)
         unknown = np.full(len(row), np.nan)
         return Scan(statistic, threshold, Peaks(row, vector, p_value, unknown, unknown))
+
+    def _scan_rows(
+        self, cells: Integers, rows: Samples, pfa: Floats, rule: ThresholdRule, grid: Grid | None
+    ) -> Scan:
+        """One primary (N,) for each of `cells`. Those of a repeated cell go together, so that its
+        fit is factorised once, and zeros fill the gaps."""
+        starts = np.flatnonzero(np.diff(cells, prepend=-1))
+        lengths, width = np.diff(starts, append=len(cells)), math.ceil(len(cells) / len(starts))
+        if (lengths == width).all():
+            return self._scan(cells[starts], rows.reshape(len(starts), width, -1), pfa, rule, grid)
+        turn = (np.arange(len(cells)) - starts.repeat(lengths)) % width
+        slot = (np.cumsum(turn == 0) - 1) * width + turn
+        groups = np.zeros((slot[-1] // width + 1, width, rows.shape[1]), rows.dtype)
+        groups.reshape(-1, rows.shape[1])[slot] = rows
+        scan = self._scan(cells[turn == 0], groups, pfa, rule, grid)
+        peaks = replace(scan.peaks, row=slot.searchsorted(scan.peaks.row))
+        return Scan(scan.statistic[slot], scan.threshold[slot], peaks)
 
     def _failure(self, cell: int) -> FitError:
         """Why the fit of this cell failed."""

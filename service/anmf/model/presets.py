@@ -23,9 +23,10 @@ def recommended(
     else:
         window, least = max(2 * dimension, shortest), shortest
     # Long rows are most of the work, so adjacent cells share a fit. An array has one a beam.
+    # Blocks that are a multiple of the stride, often 3, train on the same rows as each other.
     shared = estimator == "ar" and neighbours >= 16 and dimension >= 64
     return {
-        "block": (8 if dimension >= 128 else 4) * min(elements, 2) if shared else 1,
+        "block": (12 if dimension >= 128 else 6) * min(elements, 2) if shared else 1,
         "estimator": estimator,
         "window": window,
         "min_snapshots": least,

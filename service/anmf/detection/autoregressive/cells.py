@@ -51,7 +51,7 @@ class Description(NamedTuple):
 
 
 class Search(NamedTuple):
-    """The same number of primaries for each cell, the bins to search, and the results."""
+    """A primary for each of the cells that are listed, the bins to search, and the results."""
 
     primaries: Pool
     edges: Floats  # (2, M): the bounds of each bin
@@ -60,6 +60,7 @@ class Search(NamedTuple):
     statistic: Floats  # (primaries, M)
     threshold: Floats
     peaks: Floats  # (primaries, tones, 3): see `judge_tones`
+    peak_counts: Integers  # (primaries,): zero on entry
 
 
 def _empty(axes: int, dtype: DTypeLike = np.float64) -> NDArray[Any]:
@@ -77,6 +78,7 @@ NOTHING_TO_SEARCH = Search(
     _empty(2),
     _empty(2),
     _empty(3),
+    _empty(1, np.int64),
 )
 
 
@@ -233,7 +235,9 @@ def _search(
             band = measure_band(spectra, calibration, size, rest)
             in_band = forecast_power(spectra.by_row, space.rows, calibration, size, band.variance)
             power = Power(rest, scaled, band, for_scale(in_band, scale))
-            judge_tones(tones, found, power, calibration, edges, pfa, maps, search.peaks[row])
+            search.peak_counts[row] = judge_tones(
+                tones, found, power, calibration, edges, pfa, maps, search.peaks[row]
+            )
 
 
 @entry_point(
@@ -257,14 +261,20 @@ def run_cells(
 ) -> None:
     """Fit some cells of `index`, skipping any of −1, and then describe them or search them.
 
-    One entry point does both, since Numba would compile the fit again for a second.
+    One entry point does both, since Numba would compile the fit again for a second. A cell that is
+    listed several times running is fitted once.
     """
-    each = len(search.statistic) // max(len(cells), 1)
-    for c in range(len(cells)):
-        if cells[c] >= 0:
-            calibration = _fit(space, pool, index[cells[c]], rho)
-            if each:
-                pfa = search.pfa[cells[c] if len(search.pfa) > 1 else 0]
-                _search(space, calibration, search, pfa, range(c * each, (c + 1) * each))
+    first = as_variable(0)
+    for end in range(1, len(cells) + 1):
+        cell = cells[first]
+        if end < len(cells) and cells[end] == cell:
+            continue
+        if cell >= 0:
+            calibration = _fit(space, pool, index[cell], rho)
+            if len(search.statistic):
+                pfa = search.pfa[cell if len(search.pfa) > 1 else 0]
+                _search(space, calibration, search, pfa, range(first, end))
             else:
-                _describe(space, calibration, description, c)
+                for c in range(first, end):
+                    _describe(space, calibration, description, c)
+        first = end

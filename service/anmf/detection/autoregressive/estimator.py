@@ -215,27 +215,35 @@ class AutoregressiveDesign(Design):
     ) -> Scan:
         if grid is None or rule == "asymptotic":
             return super()._scan(cells, primaries, pfa, rule, grid)
-        (_, length, size), each = self.windows.shape, primaries.shape[1]
+        _, each, size = primaries.shape
+        return self._scan_rows(cells.repeat(each), primaries.reshape(-1, size), pfa, rule, grid)
+
+    def _scan_rows(
+        self, cells: Integers, rows: Samples, pfa: Floats, rule: ThresholdRule, grid: Grid | None
+    ) -> Scan:
+        if grid is None or rule == "asymptotic":
+            return super()._scan_rows(cells, rows, pfa, rule, grid)
+        _, length, size = self.windows.shape
         axis = _searched_axis(grid, size)
         edges, places = _bins(axis, size)
         # A broadcast `pfa` goes to the kernel unexpanded.
         pfa = pfa[tuple(slice(None if s else 1) for s in pfa.strides)].copy()
-        statistic, threshold = np.empty((2, len(cells) * each, len(self._bank)))
-        found = np.full((len(statistic), most_tones(size), 3), -1.0)
-        sound, flat = self._sound(cells), primaries.reshape(-1, size)
+        statistic, threshold = np.empty((2, len(rows), len(self._bank)))
+        found, counts = np.empty((len(rows), most_tones(size), 3)), np.zeros(len(rows), np.int64)
+        sound = self._sound(cells)
         if sound.min() < 0:
             statistic[:] = threshold[:] = np.nan
 
         def work(run: slice) -> None:
-            rows = slice(run.start * each, run.stop * each)
-            outputs = statistic[rows], threshold[rows], found[rows]
-            search = kernels.Search(as_pool(flat[rows]), edges, places, pfa, *outputs)
+            outputs = statistic[run], threshold[run], found[run], counts[run]
+            search = kernels.Search(as_pool(rows[run]), edges, places, pfa, *outputs)
             self._run(sound[run], kernels.NO_DESCRIPTION, search)
 
-        seconds = len(cells) * (3e-6 + size * (4e-9 * length + 3e-8 * each))
-        map_runs(work, len(cells), max(seconds, _TWO_RUNS) if seconds > _WORTH_SHARING else 0)
-        row, tone = (found[..., 0] >= 0).nonzero()
-        vector, p_value, frequency = found[row, tone].T
+        fits = 1 + np.count_nonzero(cells[1:] != cells[:-1])
+        seconds = fits * (3e-6 + 4e-9 * size * length) + 3e-8 * rows.size
+        map_runs(work, len(rows), max(seconds, _TWO_RUNS) if seconds > _WORTH_SHARING else 0)
+        row = np.arange(len(rows)).repeat(counts)
+        vector, p_value, frequency = found[row, np.arange(len(row)) - row.searchsorted(row)].T
         order, unknown = np.lexsort((vector, row)), np.full(len(row), np.nan)
         position = (
             (frequency[order], unknown) if axis is grid.temporal else (unknown, frequency[order])

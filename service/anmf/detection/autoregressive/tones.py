@@ -295,10 +295,11 @@ def judge_tones(
     pfa: Floats,
     maps: tuple[Floats, Floats],
     peaks: Floats,
-) -> None:
+) -> int:
     """Write each tone to its bin of the `maps`, and each that crosses to a row of `peaks`.
 
     `edges` (2, M) bound the bins. A row of `peaks` gets the bin, the p-value and the frequency.
+    Return the number of those rows.
     """
     values, size, (statistic, threshold) = tones.values, len(tones.residual), maps
     steady = calibration.sampling[0]
@@ -332,6 +333,7 @@ def judge_tones(
             peaks[reported, 0], peaks[reported, 1] = vector, p
             peaks[reported, 2] = values[k, FREQUENCY]
             reported += 1
+    return reported
 
 
 @kernel
