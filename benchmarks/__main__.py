@@ -7,12 +7,12 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 
 from anmf.detection.runtime import compile_every_estimator, cpu_quota
-from benchmarks import detects, fits, frames, memory, rival, start
+from benchmarks import blocks, detects, fits, frames, memory, rival, start
 
 GROUPS = {
     "rival": rival.against_fft_cfar,
     "frames": frames.against_numpy,
-    "blocks": frames.shared_fits,
+    "blocks": blocks.run,
     "fits": fits.run,
     "detects": detects.run,
     "scaling": frames.scaling,

@@ -42,24 +42,6 @@ def against_numpy():
         )
 
 
-def shared_fits():
-    with service(store="memory") as (_, client):
-        sends = [
-            frame_stream(
-                client, f"b{n}", CELLS, training={"neighbours": 32, "guard": 2, "block": n}
-            )
-            for n in (1, 8, 16)
-        ]
-        alone, *shared = median_times(*(send for _, send in sends), rounds=40)
-    for block, seconds in zip((8, 16), shared, strict=True):
-        yield (
-            f"RTE frame, blocks of {block}",
-            duration(seconds),
-            f"a fit for each cell, {duration(alone)}",
-            f"{seconds / alone:.2f}× the time",
-        )
-
-
 def on_cores(count):
     cores = sorted(os.sched_getaffinity(0))[:count]
     return service(wrap=["taskset", "--cpu-list", ",".join(map(str, cores))])

@@ -91,6 +91,14 @@ def test_a_block_answers_as_its_shared_window(engine, rng):
     assert_window(engine, 13, frame[[*range(4, 12), *range(16, 24)]])
 
 
+@pytest.mark.parametrize(("cells", "rows"), [(64, np.r_[16:40]), (28, np.r_[:8, 12:28])])
+def test_a_short_frame_has_smaller_blocks_and_no_fewer_rows(engine, rng, cells, rows):
+    configure(engine, dimension=8, window=24, training={"neighbours": 24, "block": 16})
+    frame = noise(rng, cells, 8)
+    engine.frame("c", frame)
+    assert_window(engine, 9, frame[rows])
+
+
 def test_the_notch_and_the_range_of_cells_leave_out_static_echoes_and_leakage(engine, rng):
     frame = noise(rng, 64, 16)
     frame[:4] += 30 * tone(0.25, 16)

@@ -1,6 +1,5 @@
 """The way of a frame: the stages of the radar chain, run on a channel's state."""
 
-from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -15,11 +14,10 @@ from anmf.chain.notch import notched
 from anmf.chain.plots import find_plots
 from anmf.chain.report import frame_result
 from anmf.chain.training import range_spacing, window_spacing
-from anmf.detection.runtime import thread_count
 from anmf.model.results import FitReport, FrameResult
 from anmf.model.samples import Integers, Samples, usable_rows
 from anmf.state.channel import ChannelState, Update
-from anmf.state.entries import Entry, Neighbours, Records, Runs
+from anmf.state.entries import Entry, Neighbours, Runs
 from anmf.state.sliding import Slide
 from anmf.state.table import after_joining
 from anmf.streaming.writes import Outcome, fit_report
@@ -27,9 +25,6 @@ from anmf.streaming.writes import Outcome, fit_report
 # A write builds its state beside the old one. Above this, two sets of designs cost too much memory,
 # so each is made for one frame's tests and dropped.
 _KEEPS_FIT_BYTES = 16 * 2**20
-_WORTH_A_THREAD_SECONDS = 5e-3
-
-_Trained = tuple[Records, Runs | Neighbours, Slide, int]
 
 
 def frame(state: ChannelState, samples: Samples, time: float) -> Outcome[FrameResult]:
@@ -43,8 +38,6 @@ def frame(state: ChannelState, samples: Samples, time: float) -> Outcome[FrameRe
     if config.training.neighbours:
         draft.spacing = range_spacing(rows, draft.spacing, config)
         draft.train()
-    else:
-        draft.prepare_training()
     tested = draft.detect(pfa)
     found = rescaled(tested.scan, config.pfa, pfa)
     tested = replace(tested, scan=notched(found, config))
@@ -70,45 +63,29 @@ class _Draft:
         self._keeps_fit = len(cells) * state.config.cell_bytes <= _KEEPS_FIT_BYTES
         self._given: Runs | Neighbours
         self._slide: Slide | None = None
-        self._prepared: Future[_Trained] | None = None
         self.usable, self.spacing, self.held = usable_rows(rows), state.head.spacing, 0
         runs = HitRuns(records["hit_run"], records["hit_credit"], records["hit_doppler"])
         self.control = Control(state.head.rate, records["hit_rate"], runs)
         self.report: FitReport | None = None
 
-    def prepare_training(self) -> None:
-        """Unless exclusion is on, the test cannot change what joins. So the next fit may start now,
-        and use the cores that the serial parts of the search leave idle."""
-        config = self._state.config
-        slow = len(self._cells) * config.cell_seconds > _WORTH_A_THREAD_SECONDS
-        if slow and self._keeps_fit and not config.exclude_detections and thread_count() > 1:
-            thread = ThreadPoolExecutor(1, "anmf-train")
-            self._prepared = thread.submit(self._trained, self._records.copy())
-            thread.shutdown(wait=False)
-
     def train(self) -> None:
-        trained = self._prepared.result() if self._prepared else self._trained(self._records)
-        self._records, self._given, self._slide, self.held = trained
-
-    def _trained(self, records: Records) -> _Trained:
         """Add the rows to the windows, but not those of cells that last held a target."""
         state, config, rows = self._state, self._state.config, self._rows
         held = self.usable & held_back(self.control.runs, config)
-        given: Runs | Neighbours
         if config.training.neighbours:
             rows = np.where(held[:, np.newaxis], 0, rows) if held.any() else rows
-            given = Neighbours(rows, self.spacing.layout(config))
+            self._given = Neighbours(rows, self.spacing.layout(config))
         else:
             joining = self.usable & ~held
-            given = Runs(rows[joining], joining.astype(np.int64))
-        records = after_joining(records, given.lengths, config.window)
-        slide = state.slide(Entry(records, given))
+            self._given = Runs(rows[joining], joining.astype(np.int64))
+        records = after_joining(self._records, self._given.lengths, config.window)
+        slide = state.slide(Entry(records, self._given))
         enough = records["count"] >= self.spacing.least_snapshots(config)
         if self._keeps_fit and config.elements == 1 and enough.any():
             fit = state.detector.fit(slide.batch.windows)
             slide = replace(slide, batch=replace(slide.batch, fit=fit))
             records["failed"] = enough & ~fit.sound
-        return records, given, slide, int(held.sum())
+        self._records, self._slide, self.held = records, slide, int(held.sum())
 
     def detect(self, pfa: float) -> Tested:
         config = self._state.config

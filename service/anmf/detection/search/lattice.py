@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -17,6 +17,12 @@ class Lattice:
     """G positions evenly round each axis that has several samples."""
 
     grid: Grid
+
+    @staticmethod
+    @lru_cache(maxsize=16)
+    def of(grid: Grid) -> "Lattice":
+        """One for each grid, so that its tables are not made again for every frame."""
+        return Lattice(grid)
 
     @cached_property
     def samples(self) -> Integers:

@@ -41,7 +41,7 @@ def search_bins(
         )
     statistic, threshold = np.full((2, len(cells), tests, bins), np.nan)
     p_value, position = np.ones(statistic.shape), np.empty((*statistic.shape, 2))
-    finder, points = ToneFinder(Lattice(grid), float(pfa.min())), BinPoints.of(grid)
+    finder, points = ToneFinder(Lattice.of(grid), float(pfa.min())), BinPoints.of(grid)
     sound = np.flatnonzero(design.status[cells] == FitStatus.OK)
     each = max(tests, len(points.offsets)) * points.positions.size // 2 + dimension**2
     for batch in batches(len(sound), each):
