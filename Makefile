@@ -12,9 +12,10 @@ demo: .venv/run.stamp
 kernels: .venv/dev.stamp
 	$(BIN)/python -c "from anmf.detection.runtime import compile_every_estimator as c; c()"
 
-# Compiling first keeps the test processes from each doing it.
+# Compiling first keeps the test processes from each doing it. Many tests wait on a server, so three
+# processes fill two cores; by their number of tests, the slowest files would come last.
 test: kernels
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile $(ARGS)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 lint: .venv/dev.stamp
 	$(BIN)/ruff check .

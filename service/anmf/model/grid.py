@@ -94,6 +94,8 @@ class Grid:
 
     def steering(self, positions: Floats) -> Samples:
         """The vectors (..., N) at positions (..., 2)."""
+        if self.spatial.samples == 1:
+            return self.temporal.tones(positions[..., 1])
         spatial, temporal = (axis.tones(positions[..., at]) for at, axis in enumerate(self.axes))
         slow, fast = (spatial, temporal) if self.order == "element_major" else (temporal, spatial)
         both = slow[..., :, np.newaxis] * fast[..., np.newaxis, :]

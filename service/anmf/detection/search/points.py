@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Self
+from functools import lru_cache
 
 import numpy as np
 
@@ -24,13 +24,14 @@ class BinPoints:
     white_extents: Floats
     """(M,): each bin's length or area in white noise."""
 
-    @classmethod
-    def of(cls, grid: Grid) -> Self:
+    @staticmethod
+    @lru_cache(maxsize=16)
+    def of(grid: Grid) -> "BinPoints":
         spatial, temporal = map(_axis_points, grid.axes)
         pair = np.broadcast_arrays(spatial[:, None, :, None], temporal[None, :, None, :])
         positions = np.stack(pair, axis=-1).reshape(math.prod(grid.shape), -1, 2)
         shape = tuple(size for size in pair[0].shape[2:] if size > 1)
-        return cls(positions, shape, np.outer(*map(_white_lengths, grid.axes)).ravel())
+        return BinPoints(positions, shape, np.outer(*map(_white_lengths, grid.axes)).ravel())
 
     @property
     def offsets(self) -> Integers:
