@@ -8,15 +8,15 @@ from anmf.evaluation.clutter import complex_normal
 from anmf.evaluation.range_response import RangeResponse
 from anmf.storage import open_store
 from anmf.streaming import ChannelConfig, Engine
+from tests.evaluation.range_study import rates, two_edges
 from tests.support.signals import tone
 
 PFA = 1e-3
 
 
-def answers(frames, pfa=PFA, **fields):
+def answers(frames, **fields):
     engine = Engine(open_store("memory"))
-    config = ChannelConfig(dimension=frames.shape[-1], pfa=pfa, preset="recommended", **fields)
-    engine.configure("c", config)
+    engine.configure("c", ChannelConfig(dimension=16, pfa=PFA, preset="recommended", **fields))
     return [engine.frame("c", frame) for frame in frames]
 
 
@@ -59,15 +59,7 @@ def test_an_edge_from_noise_to_sea_gives_under_twice_the_rate(sea, clutter_db):
 @pytest.mark.parametrize("pulses", [16, 64, 128])
 def test_two_edges_give_under_twice_the_rate_with_no_feedback(pulses, clutter_db):
     """Feedback takes long at a low rate. The tests are enough for 66 false alarms."""
-    rng = np.random.default_rng(2)
-    frames = complex_normal(rng, (2560 // pulses, 256, pulses))
-    spectrum = np.exp(-((np.fft.fftfreq(pulses) / 0.03) ** 2) / 2)
-    spectrum *= 10 ** (clutter_db / 10) / spectrum.mean()
-    lines = complex_normal(rng, frames[:, 69:196].shape) * np.sqrt(spectrum)
-    frames[:, 69:196] += np.fft.ifft(lines, norm="ortho")
-    cells = RangeResponse.of_fft().spread(frames, axis=1)
-    crossed = crossings(cells, pfa=1e-4, feedback=False, training={"neighbours": 32})
-    assert 0.5 < crossed.mean() / 1e-4 < 2
+    assert 0.5 < rates(two_edges, clutter_db, pulses, 2560 // pulses, feedback=False).mean() < 2
 
 
 def test_lone_spikes_are_learnt_when_looks_are_far_apart(recordings):
