@@ -1,11 +1,15 @@
 import os
 
+import numpy as np
 import pytest
 
-from anmf.detection import design
-from anmf.detection.runtime import cpu_quota, map_runs
+from anmf.detection import design, doppler_steering
+from anmf.detection.runtime import cpu_quota, map_runs, thread_count
+from anmf.model.banks import DopplerBank
 from anmf.model.costs import MOST_LOADINGS, design_bytes
+from anmf.model.grid import bank_grid
 from tests.detection.scenes import bank, draw
+from tests.support.signals import noise
 
 
 @pytest.mark.parametrize(
@@ -32,6 +36,30 @@ def test_threads_follow_the_containers_quota(tmp_path, monkeypatch, files, cores
 def test_runs_cover_every_item_once_and_in_order(items, seconds):
     runs = map_runs(lambda run: range(items)[run], items, seconds)
     assert [item for run in runs for item in run] == list(range(items))
+
+
+def test_a_batch_inside_one_that_fills_the_cores_is_not_split():
+    def count_runs(_=None):
+        return len(map_runs(lambda run: run, 10, 9))
+
+    assert map_runs(count_runs, thread_count() + 1, 9) == [1] * (thread_count() + 1)
+    assert count_runs() == 10
+
+
+@pytest.mark.parametrize("search", [False, True])
+@pytest.mark.parametrize("estimator", ["rte", "ar"])
+def test_repeated_cells_in_any_runs_scan_as_each_would_alone(estimator, search):
+    rng, cells = np.random.default_rng(0), np.array([5, 5, 5, 5, 5, 1, 2, 2, 5])
+    vectors = doppler_steering(np.arange(16) / 16, 16)
+    fitted = design(noise(rng, 8, 32, 16), vectors, estimator=estimator)
+    primaries = noise(rng, len(cells), 16) + 4 * vectors[: len(cells)]
+    options = {"grid": bank_grid(DopplerBank(doppler_bins=16), 16) if search else None}
+    together = fitted.scan(primaries, cells, **options)
+    assert together.peaks.row.tolist() == together.peaks.vector.tolist() == list(range(len(cells)))
+    for row, cell in enumerate(cells):
+        alone = fitted.scan(primaries[[row]], [cell], **options)
+        np.testing.assert_allclose(together.statistic[[row]], alone.statistic, atol=1e-3)
+        np.testing.assert_allclose(together.threshold[[row]], alone.threshold, atol=1e-3)
 
 
 def test_a_failure_in_any_run_reaches_the_caller():

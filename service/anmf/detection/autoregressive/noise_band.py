@@ -31,7 +31,7 @@ from anmf.detection.compiler import kernel
 # It costs a tenth of a decibel at 1e-6, and gives a long row the full weight.
 _FREE_VARIANCE = 0.004
 _LEAST_WIDTH = 2.5  # resolution cells
-_LEAST_RATIO = 0.5  # the screen for peaks lets through none that a lower one would pass
+_LEAST_RATIO = 0.5  # the screen for peaks lets through few that a lower one would pass
 
 
 class NoiseBand(NamedTuple):
