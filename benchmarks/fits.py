@@ -31,15 +31,19 @@ def cold_fit():
         real = np.block([[window.real, window.imag], [-window.imag, window.real]])
         cov_tyler_regularized(real, shrinkage_factor=shrinkage, eps=1e-6, maxiter=500)
 
-    works = [lambda window: design(window, STEERING, rho=rho), pyriemann, statsmodels]
+    def fit(stride):
+        return lambda window: design(window, STEERING, rho=rho, stride=stride)
+
+    works = [fit(1), fit(None), pyriemann, statsmodels]
     with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
-        ours, *others = median_times(*(over(windows, work) for work in works), rounds=7)
+        alone, spaced, *others = median_times(*(over(windows, work) for work in works), rounds=7)
     for name, other in zip(("pyRiemann", "statsmodels"), others, strict=True):
         yield (
             "Cold RTE fit, ρ = 0.05, N = 30, n = 60",
-            duration(ours / len(windows)),
+            f"{duration(alone / len(windows))}; "
+            f"measuring the stride too, {duration(spaced / len(windows))}",
             f"{name}, {duration(other / len(windows))}",
-            f"{other / ours:.0f}× faster",
+            f"{other / alone:.0f}× faster; {other / spaced:.0f}×",
         )
 
 

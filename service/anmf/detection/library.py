@@ -40,7 +40,9 @@ def design(
         raise InvalidInputError(
             "invalid_option", f"stride is {stride}; expected a whole number from 1 to {MAX_STRIDE}"
         )
-    training = spaced(Windows.of(windows), stride and int(stride), estimator, rho).windows
+    training = Windows.of(windows)
+    if stride != 1:
+        training = spaced(training, stride and int(stride), estimator, rho).windows
     return fit(training, bank, estimator=estimator, rho=rho, threshold_rule=threshold_rule)
 
 
