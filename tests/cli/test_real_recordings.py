@@ -114,6 +114,15 @@ def test_raw_ti_gives_its_mover_and_little_where_nothing_moves(replay, recording
     assert empty_rate(run, beyond=0.18) < 3
 
 
+@pytest.mark.parametrize("block", [1, 8, 12])
+def test_the_tones_of_a_walking_person_stay_where_the_fft_has_them(replay, recordings, block):
+    run = replay(recordings / TI_RAW, f"--axes chirp,sample --training-block {block}")
+    strong = [(plot["cell"], plot["doppler"] * 128) for plot in run.plots if plot["snr_db"] > 42]
+    # The two peaks of a Hann FFT's power, in cells and Doppler bins.
+    for peak in (40.7, -8.0), (38.9, -6.5):
+        assert np.abs(np.subtract(strong, peak)).max(axis=1).min() < 0.6
+
+
 @pytest.mark.parametrize(
     "options",
     ["--axes frame,0,chirp,sample --estimator ar", "--axes frame=:8,0,chirp,sample --block 16"],

@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -171,6 +172,10 @@ class Design(ABC):
     @abstractmethod
     def solve(self, cells: Integers, vectors: Integers, values: Samples) -> Samples:
         """Ĉ⁻¹ times `values` (pairs, K, N), up to a scale, for each pair of a cell and a vector."""
+
+    def solver(self, cells: Integers, vectors: Integers) -> Callable[[Integers, Samples], Samples]:
+        """`solve` for any chosen ones of these pairs, for a caller that asks many times."""
+        return lambda chosen, values: self.solve(cells[chosen], vectors[chosen], values)
 
     @abstractmethod
     def _thresholds(self, pfa: Floats, rule: ThresholdRule) -> Floats:

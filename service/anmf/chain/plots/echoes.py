@@ -42,7 +42,7 @@ def channel_echoes(
     rows = Rows(
         samples * scale,
         cell,
-        lambda some, values: design.solve(place[some], peaks.vector[some], values),
+        design.solver(place, peaks.vector),
         lambda _, weights: _filtered(frame, weights, scale),
     )
     kept, fit = measure(rows, tones, searched=_searched(peaks))
@@ -68,11 +68,10 @@ def array_echoes(
 
     def beam_rows(peak: Integers, beam: Integers, pointing: Samples) -> Rows:
         places = trained.of_beams.place[trained.window(peaks.row[peak], beam)]
-        vectors = peaks.vector[peak]
         return Rows(
             (pointing[:, np.newaxis] @ frame[cell[peak]])[:, 0] * scale,
             cell[peak],
-            lambda some, values: design.solve(places[some], vectors[some], values),
+            design.solver(places, peaks.vector[peak]),
             lambda row, weights: _filtered(frame, weights, scale) @ pointing[row],
         )
 

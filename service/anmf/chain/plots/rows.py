@@ -48,7 +48,9 @@ def measure(rows: Rows, tones: Tones, *, searched: bool) -> tuple[Integers, Tone
     start = tones if searched else fit.tones
     alone, others = fit.power, _others(rows.cell, start, fit.power)
     if others is not None:
-        problem, shared = replace(problem, others=others), kept[others[:, 0] >= 0]
+        # A walking person gives more tones than are nulled, and free ones then run into each other.
+        anchors = start.frequency.copy() if searched else None
+        problem, shared = replace(problem, others=others, anchors=anchors), kept[others[:, 0] >= 0]
         fit.tones.put(shared, start.take(shared))
         problem.refit(fit, shared)
         outshone = np.append(fit.power, 0)[others].max(axis=1) > fit.power
@@ -56,12 +58,12 @@ def measure(rows: Rows, tones: Tones, *, searched: bool) -> tuple[Integers, Tone
         if sidelobe.any():
             kept = kept[~sidelobe]
             rows, fit = rows.take(kept), fit.take(kept)
-            problem = ToneProblem(
-                rows.samples, rows.solve, _others(rows.cell, fit.tones, fit.power)
-            )
+            left = _others(rows.cell, fit.tones, fit.power)
+            anchors = None if anchors is None else anchors[kept]
+            problem = ToneProblem(rows.samples, rows.solve, left, anchors=anchors)
             problem.refit(fit, np.append(sidelobe, False)[others[kept]].any(axis=1).nonzero()[0])
     if len(self_nulled := _self_nulled(rows, problem, fit)):
-        replace(problem, solve=lambda _, values: values).refit(fit, self_nulled)
+        replace(problem, solve=lambda _, values: values, anchors=None).refit(fit, self_nulled)
     return kept, fit
 
 

@@ -12,6 +12,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from anmf.model.grid import wrapped
 from anmf.model.samples import Floats, Integers, Mask, Samples
 
 Solve = Callable[[Integers, Samples], Samples]
@@ -20,7 +21,7 @@ Solve = Callable[[Integers, Samples], Samples]
 SAME_DIRECTION = 0.5
 """Tones whose cosine is above this, which is 0.6 of a bin apart, are one target's."""
 
-_LONGEST_STEP = 0.4  # bins
+_LONGEST_STEP, _FARTHEST = 0.4, 0.25  # bins
 _ROUNDING = 1e-13  # of a row's energy
 
 
@@ -104,6 +105,8 @@ class ToneProblem:
     noise: Floats | None = None
     """σ². Without it, that is measured on what the tones leave of each row."""
     steps: int = 5
+    anchors: Floats | None = None
+    """(P, A): frequencies that the tones must stay near."""
 
     def fit(self, tones: Tones) -> ToneFit:
         """Maximum likelihood by Gauss-Newton steps from `tones`, until one is within the noise."""
@@ -136,7 +139,13 @@ class ToneProblem:
     def _step(self, rows: Integers, tones: Tones, every: Tones) -> tuple[ToneFit, Mask]:
         noise = None if self.noise is None else self.noise[rows]
         solve = partial(self.solve, rows)
-        return _gauss_newton(self.samples[rows], tones, self.nulled(rows, every), solve, noise)
+        extent = tones.ramps[..., -1] + 1
+        limits = -_LONGEST_STEP / extent, _LONGEST_STEP / extent
+        if self.anchors is not None:
+            back = wrapped(self.anchors[rows] - tones.frequency)
+            limits = back - _FARTHEST / extent, back + _FARTHEST / extent
+        others = self.nulled(rows, every)
+        return _gauss_newton(self.samples[rows], tones, others, solve, noise, limits)
 
 
 def _gauss_newton(
@@ -145,8 +154,9 @@ def _gauss_newton(
     others: Samples | None,
     solve: Callable[[Samples], Samples],
     noise: Floats | None,
+    limits: tuple[Floats, Floats],
 ) -> tuple[ToneFit, Mask]:
-    """One step for the row's own tone, and whether it was longer than the deviation.
+    """A step within `limits` for the row's own tone, and whether it exceeded the deviation.
 
     The frequencies of all its tones are fitted together. With d = α ∂p/∂θ for each of them, and
     ⟨u, v⟩ = uᴴĈ⁻¹v after the tones are projected out:
@@ -175,8 +185,7 @@ def _gauss_newton(
         residual = left[:, -1, -1].real - (steps.mT @ gradient)[:, 0, 0]
         freedom = np.maximum(dimension - present * (1 + axes / 2), 0.5)
         noise = np.maximum(residual, _ROUNDING * gram[:, -1, -1].real) / freedom
-    longest = _LONGEST_STEP / (tones.ramps[..., -1] + 1)
-    step = np.minimum(np.maximum(steps[:, :axes, 0], -longest), longest)
+    step = np.minimum(np.maximum(steps[:, :axes, 0], limits[0]), limits[1])
     fit = ToneFit(
         tones.moved(step),
         coefficients[:, 0, -1],

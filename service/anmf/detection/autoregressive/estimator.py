@@ -6,6 +6,7 @@ status, and every call fits the cells that it needs.
 
 import functools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
@@ -138,6 +139,15 @@ class AutoregressiveDesign(Design):
 
     def solve(self, cells: Integers, vectors: Integers, values: Samples) -> Samples:
         return self._fit(cells, slice(0)).solve(values)[0]
+
+    def solver(self, cells: Integers, vectors: Integers) -> Callable[[Integers, Samples], Samples]:
+        used, places = np.unique(cells, return_inverse=True)
+        fits = self._fit(used, slice(0))
+
+        def solve(chosen: Integers, values: Samples) -> Samples:
+            return _Fits._make(part[places[chosen]] for part in fits).solve(values)[0]
+
+        return solve
 
     def _thresholds(self, pfa: Floats, rule: ThresholdRule) -> Floats:
         return self._fit(slice(None), slice(None)).thresholds(pfa, rule)
