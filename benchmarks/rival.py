@@ -7,12 +7,11 @@ import numpy as np
 
 from anmf.detection import doppler_steering
 from anmf.evaluation import fft_cfar
+from anmf.evaluation.range_response import RangeResponse
 from benchmarks.harness import correlated_clutter, correlated_sea, duration, median_times, service
 
 CELLS, PULSES, PFA = 256, 128, 1e-6
 TRAINING = {"neighbours": 32, "guard": 2}
-# The autoregression has order 1 on the first, and one of its highest orders on the second.
-CLUTTERS = {"exponential": correlated_clutter, "sea": correlated_sea}
 FRAMES_A_SECOND, SOAK_SECONDS = 30, 600
 
 
@@ -22,6 +21,25 @@ def radar_frames(cells=CELLS, elements=1, clutter=correlated_clutter):
     dopplers = np.random.default_rng(1).uniform(-0.1, 0.4, (len(frames), cells // 64, 1))
     frames[:, 32::64] += 0.2 * doppler_steering(dopplers, PULSES)
     return frames[:, :, 0] if elements == 1 else frames
+
+
+def crowded_sea(elements):
+    """32 steady targets, each between cells and bins and from a direction of its own."""
+    rng, hann = np.random.default_rng(0), RangeResponse.of_fft("hann")
+    frames = correlated_sea(PULSES, 8, CELLS, elements)
+    for cell, spatial, doppler in rng.uniform((8, -0.5, -0.1), (CELLS - 8, 0.5, 0.6), (32, 3)):
+        arrival = np.exp(2j * np.pi * spatial * np.arange(elements))
+        echo = np.outer(arrival, doppler_steering(doppler, PULSES))
+        frames += 0.05 * hann.of_target(np.arange(CELLS) - cell)[:, None, None] * echo
+    return (frames[:, :, 0] if elements == 1 else frames).astype(np.complex64)
+
+
+# The autoregression has order 1 on the first, and one of its highest orders on a sea.
+SCENES = {
+    "exponential": lambda elements: radar_frames(elements=elements),
+    "sea": lambda elements: radar_frames(elements=elements, clutter=correlated_sea),
+    "crowded": crowded_sea,
+}
 
 
 def sender(client, channel, frames):
@@ -42,8 +60,8 @@ def sender(client, channel, frames):
 
 def against_fft_cfar():
     with service(store="memory") as (_, client):
-        for (name, clutter), elements in itertools.product(CLUTTERS.items(), (1, 8)):
-            frames = radar_frames(elements=elements, clutter=clutter)
+        for (name, scene), elements in itertools.product(SCENES.items(), (1, 8)):
+            frames = scene(elements)
             following = itertools.cycle(frames)
             ours, rival = median_times(
                 sender(client, f"{name}{elements}", frames),
