@@ -41,6 +41,19 @@ def against_numpy():
             f"{ours / plain:.2f}× its time",
         )
 
+        for name in "rte", "rscm":
+            sends = [
+                frame_stream(client, f"{name}{search}", CELLS, estimator=name, search=search)[1]
+                for search in (False, True)
+            ]
+            centres, searched = median_times(*sends, rounds=40)
+            yield (
+                f"{name.upper()} frame, `search: false`",
+                duration(centres),
+                f"searched, {duration(searched)}",
+                f"{centres / searched:.2f}× the time",
+            )
+
 
 def on_cores(count):
     cores = sorted(os.sched_getaffinity(0))[:count]
