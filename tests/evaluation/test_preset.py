@@ -76,3 +76,11 @@ def test_a_first_hit_joins_its_window_unless_it_is_certain(amplitude, first_is_h
     lasting = answers(frames)[80:]
     assert [answer.excluded for answer in lasting] == [first_is_held] + [1] * 39
     assert all(len(answer.plots.cell) for answer in lasting)
+
+
+def test_a_run_ends_when_it_leaves_its_cell_no_fit():
+    frames = complex_normal(np.random.default_rng(3), (12, 1, 16))
+    frames[2] += 1e4 * tone(0.3, 16)
+    results = answers(frames, min_snapshots=2)
+    assert results[2].excluded == 1
+    assert results[-1].tested == 16

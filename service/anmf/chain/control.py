@@ -31,6 +31,8 @@ def control_false_alarms(
     hit_rate[scored] = next_hit_rates(scores.hit_rate, scores.crossings > 0, 1)
     if config.exclude_detections:
         runs = next_hit_runs(runs, tested.scan.peaks, scored, config)
+        # Only new rows can mend a window that has no fit.
+        runs = HitRuns(runs.frames * ~tested.failed, runs.credit * ~tested.failed, runs.doppler)
     range_stride = stride if config.training.neighbours else 1
     skirt = max(math.floor(_SKIRT_STRIDES * range_stride), _LEAST_SKIRT)
     skirt *= len(scored) >= _PROFILE_CELLS
