@@ -88,10 +88,6 @@ class Grid:
         """The Doppler of each vector."""
         return np.tile(self.temporal.centre, self.shape[0])
 
-    @property
-    def doppler_width(self) -> float:
-        return float(self.temporal.high[0] - self.temporal.low[0])
-
     def steering(self, positions: Floats) -> Samples:
         """The vectors (..., N) at positions (..., 2)."""
         if self.spatial.samples == 1:
