@@ -8,7 +8,14 @@ import numpy as np
 from anmf.detection import doppler_steering
 from anmf.evaluation import fft_cfar
 from anmf.evaluation.range_response import RangeResponse
-from benchmarks.harness import correlated_clutter, correlated_sea, duration, median_times, service
+from benchmarks.harness import (
+    correlated_clutter,
+    correlated_sea,
+    duration,
+    frame_stream,
+    median_times,
+    service,
+)
 
 CELLS, PULSES, PFA = 256, 128, 1e-6
 TRAINING = {"neighbours": 32, "guard": 2}
@@ -58,6 +65,15 @@ def sender(client, channel, frames):
     return send
 
 
+def _beside_rival(work, ours, rival):
+    return (
+        work,
+        f"{duration(ours)}, {1 / ours:.0f} frames a second",
+        f"FFT CFAR, {duration(rival)}",
+        f"{ours / rival:.1f}× its time",
+    )
+
+
 def against_fft_cfar():
     with service(store="memory") as (_, client):
         for (name, scene), elements in itertools.product(SCENES.items(), (1, 8)):
@@ -68,12 +84,16 @@ def against_fft_cfar():
                 lambda following=following: fft_cfar.detect(next(following), pfa=PFA, **TRAINING),
                 rounds=500 if elements == 1 else 200,
             )
-            yield (
-                f"{CELLS} cells × {elements} element(s) × {PULSES} pulses, {name}",
-                f"{duration(ours)}, {1 / ours:.0f} frames a second",
-                f"FFT CFAR, {duration(rival)}",
-                f"{ours / rival:.1f}× its time",
-            )
+            work = f"{CELLS} cells × {elements} element(s) × {PULSES} pulses, {name}"
+            yield _beside_rival(work, ours, rival)
+        frame = radar_frames()[0]
+        own = {"dimension": PULSES, "dtype": np.complex64, "pfa": PFA, "preset": "recommended"}
+        ours, rival = median_times(
+            frame_stream(client, "own", CELLS, **own)[1],
+            lambda: fft_cfar.detect(frame, pfa=PFA, **TRAINING),
+            rounds=200,
+        )
+        yield _beside_rival(f"{CELLS} cells × {PULSES} pulses, own history", ours, rival)
         sends = [sender(client, f"cells{n}", radar_frames(n)) for n in (CELLS, 10 * CELLS)]
         plain, tenfold = median_times(*sends, rounds=60)
         yield (
