@@ -9,10 +9,11 @@ from anmf.cli.main import app
 from anmf.evaluation.clutter import complex_normal
 from anmf.evaluation.experiment import Setting
 from anmf.evaluation.recording.channel import Pass
+from anmf.evaluation.recording.coverage import Coverage
 from anmf.evaluation.recording.gains import Tally
 from anmf.evaluation.recording.looks import Looks
 from anmf.evaluation.recording.rival import rivals
-from anmf.evaluation.recording.targets import Coverage, Injection
+from anmf.evaluation.recording.targets import Injection
 from anmf.streaming import ChannelConfig
 
 
@@ -93,6 +94,64 @@ def test_targets_take_the_range_response_and_avoid_the_notch():
     assert np.abs(np.angle(turns)).min() > 2 * np.pi * 0.2
 
 
+def drawn(*traits, clutter="white"):
+    """Targets at the mean power, for 100 frames of 256 independent cells."""
+    rng, coverage = np.random.default_rng(6), Coverage.of(ChannelConfig(dimension=32))
+    frames = Setting(32, 32, clutter).draw_frame(rng, 25600).reshape(100, 256, 1, 32)
+    looks = Looks.of(frames, "staring", 4, 1, rng, [range(100, 110)])
+    return Injection.of(frames, coverage, (0, 1e-6), frozenset(traits)).draw(looks, rng)
+
+
+def test_a_lasting_target_keeps_its_cell_and_doppler_for_32_frames():
+    targets = drawn("lasting")
+    _, first, frames = np.unique(targets.tones[:, 0, 1], return_index=True, return_counts=True)
+    assert set(frames) == {32}
+    assert set(targets.frame[first]) == {4, 36, 68}
+    assert len(set(zip(targets.tones[:, 0, 1], targets.cell, strict=True))) == len(first)
+    assert (np.diff(targets.frame) >= 0).all()
+
+
+@pytest.mark.parametrize(("traits", "deviation"), [((), 0), (("fluctuating",), 1)])
+def test_a_fluctuating_target_has_an_exponential_power(traits, deviation):
+    powers = np.abs(drawn(*traits).amplitudes) ** 2
+    assert (powers.mean(), powers.std()) == pytest.approx((1, deviation), abs=0.15)
+
+
+def test_a_long_target_fills_nine_cells_and_keeps_clear_of_known_ones():
+    targets = drawn("long")
+    np.testing.assert_allclose(np.abs(targets.amplitudes), np.ones((len(targets.cell), 9)), 0.02)
+    assert targets.clear((100, 256))[:, 100:110].all()
+
+
+def test_a_spread_target_has_its_power_in_a_few_bins():
+    point, spread = (
+        np.sort(np.abs(np.fft.fft(drawn(*traits).tones[:, 0]) / 32) ** 2).mean(axis=0)
+        for traits in ((), ("spread",))
+    )
+    assert spread.sum() == pytest.approx(1)
+    assert spread[-1] < 0.7 * point[-1]
+    assert spread[-5:].sum() > 0.9
+
+
+def test_a_target_in_the_clutter_has_one_of_its_dopplers():
+    tones = drawn("in-clutter", clutter="spectrum:doppler=0.2,width=0.03").tones[:, 0]
+    offsets = np.angle(tones[:, 1]) / (2 * np.pi) - 0.2
+    assert 0.05 < np.abs(offsets).max() < 0.09
+
+
+def test_a_known_target_is_a_detection_and_no_false_alarm(evaluate):
+    rng = np.random.default_rng(7)
+    frames = complex_normal(rng, (40, 64, 16))
+    frames[::2, 30] += 10 * np.exp(2j * np.pi * rng.random((20, 1)) * np.arange(16))
+    options = "--axes frame,cell,pulse --estimator ar --neighbours 32 --pfa 1e-4 --effort 0.1"
+    assert float(evaluate(frames, options)[1][0]["ratio"]) > 3
+    output, rows = evaluate(frames, f"{options} --target-cells 30 --tested-cells 8:")
+    assert float(rows[0]["ratio"]) < 2
+    assert float(rows[0]["known_found"]) == pytest.approx(0.5, abs=0.04)
+    assert float(rows[0]["rival_known_found"]) == pytest.approx(0.5, abs=0.04)
+    assert "finds the known targets in 50% of frames" in " ".join(output.split())
+
+
 def test_on_one_frame_of_noise_the_fft_wins_and_the_configuration_can_be_sent(evaluate, tmp_path):
     frame = complex_normal(np.random.default_rng(2), (2000, 4))
     frame[:100] = 0
@@ -143,6 +202,10 @@ def test_the_preset_beats_fft_cfar_on_the_sea_and_holds_its_rate(evaluate, recor
         ("--levels nan:0", "--levels takes LOW:HIGH"),
         ("--doppler 0.1,0.2", "listed vectors"),
         ("--stretches 500", "too few"),
+        ("--targets long,fast", "not 'fast'"),
+        ("--targets long", "needs 16 range cells"),
+        ("--target-cells 1", "within 0:1"),
+        ("--target-cells 0", "no target could be added"),
         ("--effort 0", "effort must be above 0"),
         ("--block 512", "frames of its own"),
     ],

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import cast, get_args
 
 from anmf.cli._recording import Recording, prepare_recording
 from anmf.cli._recording_channel import plan_channel
@@ -15,7 +16,7 @@ from anmf.errors import InvalidInputError
 from anmf.evaluation import runs
 from anmf.evaluation.experiment import Sampling
 from anmf.evaluation.recording.study import Study, read_frames
-from anmf.evaluation.recording.targets import CELLS_FOR_RANGE
+from anmf.evaluation.recording.targets import CELLS_FOR_RANGE, TargetTrait
 from anmf.evaluation.report import Report
 from anmf.model.config import ChannelConfig
 
@@ -32,14 +33,18 @@ def evaluate_recording(
     detector: DetectorOptions,
     *,
     levels: str | None,
+    traits: list[str],
+    target_cells: list[str],
     stretches: int | None,
 ) -> None:
-    levels_db = None if levels is None else _levels(levels)
+    levels_db, chosen = None if levels is None else _levels(levels), _traits(traits)
     detector = replace(detector, preset=detector.preset or "recommended")
     with prepare_recording(file, reading, steering, detector) as recording:
         for line in (f"{file}: {recording.frames}", *recording.frames.notes):
             report.tell(line)
         recorded = read_frames(recording, recording.config, sampling.effort)
+        first = recording.frames.cells.start + recording.config.tested_cells.first
+        known = tuple(_span(text, range(first, first + recorded.shape[1])) for text in target_cells)
         configs = {_name(recording.config): recording.config}
         for options in _alternatives(recording.config, detector, *recorded.shape[:2]):
             # An estimator may not take the other options, or the recording be too short for it.
@@ -47,7 +52,10 @@ def evaluate_recording(
                 config = _planned(recording, steering, options)
                 if config.training.neighbours or 2 * config.window <= len(recorded):
                     configs.setdefault(_name(config), config)
-    runs.run_recording(report, Study(recorded, configs, sampling, levels_db, stretches))
+    study = Study(
+        recorded, configs, sampling, levels_db, stretches, traits=chosen, known_cells=known
+    )
+    runs.run_recording(report, study)
 
 
 def _alternatives(
@@ -87,3 +95,25 @@ def _levels(text: str) -> tuple[float, float]:
             f"--levels takes LOW:HIGH in dB, within ±{_MOST_DB}, as in -30:20, not {text!r}",
         )
     return low, high
+
+
+def _traits(texts: list[str]) -> frozenset[TargetTrait]:
+    names = {name.strip().lower() for text in texts for name in text.split(",")}
+    if unknown := names - set(get_args(TargetTrait)):
+        raise InvalidInputError(
+            "bad_option",
+            f"--targets takes any of {', '.join(get_args(TargetTrait))}, not {min(unknown)!r}",
+        )
+    return cast(frozenset[TargetTrait], frozenset(names))
+
+
+def _span(text: str, tested: range) -> range:
+    """From the file's cell numbers to places among the `tested` cells."""
+    found = re.fullmatch(r"(\d{1,18})(?::(\d{1,18}))?", text.strip())
+    span = range(int(found[1]), int(found[2] or int(found[1]) + 1)) if found else None
+    if not span or span.start < tested.start or span.stop > tested.stop:
+        raise InvalidInputError(
+            "bad_option",
+            f"--target-cells takes A or A:B within {tested.start}:{tested.stop}, not {text!r}",
+        )
+    return range(span.start - tested.start, span.stop - tested.start)

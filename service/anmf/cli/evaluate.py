@@ -110,6 +110,23 @@ def recording(
             show_default="-30:20, or lower where the noise is",
         ),
     ] = None,
+    targets: Annotated[
+        list[str] | None,
+        typer.Option(
+            help="Traits of the added targets, with commas between: lasting, fluctuating, long, "
+            "spread or in-clutter.",
+            metavar="TRAITS",
+            show_default="steady points that last one frame",
+        ),
+    ] = None,
+    target_cells: Annotated[
+        list[str] | None,
+        typer.Option(
+            help="A cell, or cells A to B − 1, known to hold a real target. Its crossings count "
+            "as detections." + _REPEAT,
+            metavar="A[:B]",
+        ),
+    ] = None,
     stretches: Annotated[
         int | None,
         typer.Option(
@@ -134,7 +151,16 @@ def recording(
 
     report, sampling = _start(out, seed, effort)
     evaluate_recording(
-        report, sampling, file, reading, steering, detector, levels=levels, stretches=stretches
+        report,
+        sampling,
+        file,
+        reading,
+        steering,
+        detector,
+        levels=levels,
+        traits=targets or [],
+        target_cells=target_cells or [],
+        stretches=stretches,
     )
 
 

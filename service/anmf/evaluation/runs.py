@@ -50,6 +50,8 @@ def run_recording(report: Report, study: Study, stem: str = "recording") -> None
     for row in winners:
         report.write_json(f"{stem}-{row.looks}", bodies[row.detector])
     report.show(summary.table(gains))
+    for line in summary.known_targets(gains):
+        report.say(line)
     for row in winners:
         report.say(f"\n{summary.verdict(row)}")
     for name, rows in summaries.grouped(winners, lambda row: row.detector).items():

@@ -52,6 +52,10 @@ class Gain:
     gain_db: float
     gain_low_db: float
     gain_high_db: float
+    known_found: float | None = None
+    """The share of frames in which a real target is found, if its cells are known."""
+    rival_known_found: float | None = None
+    """The same for the setting of this kind that finds it most often."""
 
 
 @dataclass(frozen=True)
@@ -86,10 +90,14 @@ class Tally:
             counted = looks.scored[targets.frame, targets.cell] & (targets.frame < played.stop)
             at = targets.frame[counted], targets.cell[counted]
             self._counted.append(counted)
-            columns.append((each.crossings[at] > 0, targets.level_db[counted], looks.part[at]))
+            frame, body = targets.body(looks.scored.shape[1])
+            found = each.crossings[frame[counted], body[counted]].any(axis=1)
+            columns.append((found, targets.level_db[counted], looks.part[at]))
         self.found, self._level_db, self._target_part = map(
             np.concatenate, zip(*columns, strict=True)
         )
+        self._played = max(len(each.tests) for each in passes)
+        self._known_found = self._share_known([each.crossings > 0 for each in passes])
         self._clear_passes = clear_passes.ravel()
         self._repeats = float(clear_passes[clear_passes > 0].mean()) if clear_passes.any() else 1.0
         # The first weighting is the recording as it is.
@@ -107,8 +115,9 @@ class Tally:
         hit_rates, ratio = self._hits / np.maximum(self._rows, 1), self._ratio(pfa)
         target_weights = self._weights[:, self._target_part]
         for kind in get_args(Kind):
+            settings = [rival for rival in rivals if rival.kind == kind]
             best = max(
-                (rival for rival in rivals if rival.kind == kind),
+                settings,
                 key=lambda rival: np.sum(self._target_scores(rival) > self._thresholds(rival, 1)),
             )
             thresholds = self._thresholds(best, len(self._weights))
@@ -133,10 +142,19 @@ class Tally:
                     float(their_hits / self._rows[0]),
                     float(theirs[0].mean()),
                     *_estimate(ahead / room * np.ptp(levels_db)),
+                    self._known_found,
+                    None if self._known_found is None else max(map(self._known_by, settings)),
                 )
             )
             points += self._curve(detector, kind, theirs[0], levels_db)
         return gains, points
+
+    def _share_known(self, passes: Sequence[Mask]) -> float | None:
+        found, frames = np.sum([self._looks.known_found(hits) for hits in passes], axis=0)
+        return float(found / frames) if frames else None
+
+    def _known_by(self, rival: Rival) -> float:
+        return self._share_known([rival.scores[: self._played] > self._thresholds(rival, 1)]) or 0.0
 
     def _ratio(self, pfa: float) -> Estimate:
         """The interval is never shorter than Poisson's, which holds when there are few or none."""

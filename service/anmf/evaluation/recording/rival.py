@@ -13,8 +13,9 @@ import numpy as np
 
 from anmf.evaluation import fft_cfar
 from anmf.evaluation.fft_cfar import Kind, Power
+from anmf.evaluation.recording.coverage import Coverage
 from anmf.evaluation.recording.looks import Looks
-from anmf.evaluation.recording.targets import Coverage, Targets
+from anmf.evaluation.recording.targets import Targets
 from anmf.model.samples import Floats, Samples
 
 Combining = Literal["summed powers", "beams", "Hann beams"]
@@ -33,7 +34,7 @@ class Rival:
     scores: Floats
     """(frames, cells), without targets."""
     target_scores: list[Floats]
-    """For each pass, those of its targets' rows."""
+    """For each pass, the highest of each target's rows."""
     textbook_ratio: float
     """Achieved over wanted rate, under the threshold that Gaussian noise would need."""
 
@@ -42,16 +43,17 @@ def rivals(
     looks: Looks, coverage: Coverage, passes: Sequence[Targets], *, pfa: float, by_range: bool
 ) -> Iterator[Rival]:
     """`by_range` says that adjacent cells of the looks are neighbours in range."""
-    elements = coverage.shape[0]
+    elements, reach = coverage.shape[0], passes[0].reach - passes[0].half_length
     own_rows = np.concatenate([targets.own_rows(looks.frames) for targets in passes])
-    at = tuple(np.concatenate([(targets.frame, targets.cell) for targets in passes], axis=1))
+    bodies = zip(*(targets.body(looks.frames.shape[1]) for targets in passes), strict=True)
+    at = tuple(map(np.concatenate, bodies))
     ends = np.cumsum([len(targets.frame) for targets in passes])[:-1]
     for combining in get_args(Combining)[: 3 if elements > 1 else 1]:
         power, target_power = (
             _power(rows, coverage, combining) for rows in (looks.frames, own_rows)
         )
         added = elements if combining == "summed powers" else 1
-        for training, count, level_of in _trainings(looks, passes[0].reach, by_range):
+        for training, count, level_of in _trainings(looks, reach, by_range):
             for kind in get_args(Kind):
                 level = level_of(power, kind)
                 level[~(level > 0)] = np.inf
@@ -61,7 +63,7 @@ def rivals(
                     kind,
                     f"{training}, {combining}" if elements > 1 else training,
                     ratios.max(axis=(2, 3)).astype(float),
-                    np.split((target_power / level[at]).max(axis=(1, 2)).astype(float), ends),
+                    np.split((target_power / level[at]).max(axis=(1, 2, 3)).astype(float), ends),
                     float(np.mean(ratios[looks.scored] > factor) / pfa),
                 )
 

@@ -10,10 +10,11 @@ import numpy as np
 from anmf.errors import InvalidInputError
 from anmf.evaluation.experiment import Sampling
 from anmf.evaluation.recording.channel import play
+from anmf.evaluation.recording.coverage import Coverage
 from anmf.evaluation.recording.gains import CurvePoint, Gain, Tally
 from anmf.evaluation.recording.looks import Looks, Order
 from anmf.evaluation.recording.rival import HISTORIES, rivals
-from anmf.evaluation.recording.targets import CELLS_FOR_RANGE, SHARE, Coverage, Injection
+from anmf.evaluation.recording.targets import CELLS_FOR_RANGE, SHARE, Injection, TargetTrait
 from anmf.model.config import CellRange, ChannelConfig
 from anmf.model.samples import Samples
 
@@ -54,6 +55,9 @@ class Study:
     given_stretches: int | None = None
     shuffled: bool = True
     """Whether to play the frames a second time, as when scanning."""
+    traits: frozenset[TargetTrait] = frozenset()
+    known_cells: tuple[range, ...] = ()
+    """Of `recorded`: one span for each real target."""
 
     def __post_init__(self) -> None:
         frames, cells = self.recorded.shape[:2]
@@ -69,7 +73,7 @@ class Study:
 
     @cached_property
     def injection(self) -> Injection:
-        return Injection.of(self.recorded, Coverage.of(self._first), self.levels_db)
+        return Injection.of(self.recorded, Coverage.of(self._first), self.levels_db, self.traits)
 
     @property
     def lead_in(self) -> int:
@@ -121,10 +125,12 @@ class Study:
     ) -> tuple[list[Gain], list[CurvePoint]]:
         """`advance` is called after each frame. All configurations get the same targets."""
         rng, injection = np.random.default_rng(self.sampling.seed), self.injection
-        looks = Looks.of(self.recorded, order, self.lead_in, self.stretches, rng)
+        looks = Looks.of(self.recorded, order, self.lead_in, self.stretches, rng, self.known_cells)
         passes = [injection.draw(looks, rng) for _ in max(self.lengths.values(), key=len)]
-        pfa = self._first.pfa
-        theirs = list(rivals(looks, injection.coverage, passes, pfa=pfa, by_range=self._by_range))
+        if not any(looks.scored[targets.frame, targets.cell].any() for targets in passes):
+            raise _refusal("no target could be added: too few cells and frames are free for one")
+        pfa, coverage = self._first.pfa, Coverage.of(self._first)
+        theirs = list(rivals(looks, coverage, passes, pfa=pfa, by_range=self._by_range))
         gains: list[Gain] = []
         points: list[CurvePoint] = []
         for name, lengths in self.lengths.items():

@@ -25,6 +25,8 @@ def protocol(study: Study) -> Iterator[str]:
     low, high = injection.levels_db
     spread = "the recording's range response" if injection.response else "one cell each"
     yield f"Targets have {low:g} to {high:g} dB of the mean power, and {spread}."
+    if study.traits:
+        yield f"Their traits: {', '.join(sorted(study.traits))}."
     if slow := [name for name in study.configs if name not in study.lengths]:
         yield f"Too slow at this size: {'; '.join(slow)}. Pass --estimator, or raise --effort."
 
@@ -77,11 +79,22 @@ def verdict(row: Gain) -> str:
     )
 
 
+def known_targets(gains: Sequence[Gain]) -> Iterator[str]:
+    for (looks, detector), pair in grouped(gains, lambda row: (row.looks, row.detector)).items():
+        if (ours := pair[0].known_found) is not None:
+            theirs = max(row.rival_known_found or 0 for row in pair)
+            yield (
+                f"{looks.capitalize()}: {detector} finds the known targets in {ours:.0%} of "
+                f"frames, and the best FFT CFAR in {theirs:.0%}."
+            )
+
+
 def cautions(winners: Sequence[Gain]) -> Iterator[str]:
     if not all(map(_holds_rate, winners)):
         yield (
             "Real echoes in the recording count as false alarms here, and blur the comparison. "
-            "If it has some, leave them out with --doppler-notch or --tested-cells."
+            "If it has some, name their cells with --target-cells, or leave them out with "
+            "--doppler-notch or --tested-cells."
         )
     if any(row.hit_rate > _MOST_HIT_RATE for row in winners):
         yield "Many rows cross without a target, so the gains say little: lower --pfa."

@@ -1,18 +1,23 @@
-"""Steady point targets, added to a few rows at random Dopplers, phases and levels."""
+"""Targets that are added to a few rows at random Dopplers, phases and levels.
+
+A target is a steady point that lasts one frame, unless its traits say otherwise.
+"""
 
 import math
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Literal, Self
 
 import numpy as np
 
 from anmf.errors import InvalidInputError
+from anmf.evaluation.clutter import complex_normal
 from anmf.evaluation.fft_cfar import doppler_power, hann
 from anmf.evaluation.range_response import RangeResponse
+from anmf.evaluation.recording.coverage import Coverage
 from anmf.evaluation.recording.looks import Looks
-from anmf.model.config import ChannelConfig
-from anmf.model.grid import Axis, Grid, bank_grid, wrapped
 from anmf.model.samples import Floats, Integers, Mask, Samples
+
+TargetTrait = Literal["lasting", "fluctuating", "long", "spread", "in-clutter"]
 
 SHARE = 0.025
 """Of the rows, those that hold a target."""
@@ -20,60 +25,13 @@ LEVELS_DB = -30.0, 20.0
 CELLS_FOR_RANGE = 16
 """From this many on, cells are taken for a range profile."""
 
-_POSITIONS = 2**14
+_LASTING_FRAMES = 32
+_HALF_LENGTH = 4  # of a long target, in cells
+_SPREAD_BINS, _SPREAD_LINES = 2.0, 8  # so many lines, within this of the target's Doppler
+_IN_CLUTTER = 0.1  # of the peak of the recording's mean spectrum
 _RESPONSE_FLOOR = 0.03  # of the peak amplitude; a measured response is not known further down
 _MOST_REACH = 8
 _EVEN_STEPS = 1.324717957244746 ** -np.array([1.0, 2.0])  # powers of the plastic number
-
-
-@dataclass(frozen=True)
-class Coverage:
-    """Where a channel looks for targets."""
-
-    shape: tuple[int, int]
-    """Of a row: elements × pulses. The elements of a single pulse count as pulses."""
-    positions: Floats
-    """(K, 2): spatial frequencies and Dopplers, drawn evenly over the bank but not its notch."""
-    delays: list[float]
-    notched: bool
-
-    @classmethod
-    def of(cls, config: ChannelConfig) -> Self:
-        grid = bank_grid(config.steering, config.dimension)
-        if grid is None:
-            raise InvalidInputError(
-                "bad_steering",
-                "targets are added at random Dopplers, which listed vectors do not cover: give "
-                "the bank by a count, or as FIRST:LAST:COUNT",
-            )
-        rng = np.random.default_rng(0)
-        vectors = rng.choice(np.flatnonzero(~config.notched_vectors), _POSITIONS)
-        directions, dopplers = np.unravel_index(vectors, grid.shape)
-        delays = [0.0] * grid.spatial.samples
-        if config.elements > 1:
-            geometry = config.geometry
-            visible = np.array([min(geometry.element_spacing, 0.5) if geometry else 0.5])
-            grid = Grid(Axis(0 * visible, -visible, visible, config.elements), grid.temporal)
-            delays = geometry.element_delays(config.elements) if geometry else [0.0]
-        spatial, doppler = (
-            wrapped(rng.uniform(axis.low[bins], axis.high[bins]))
-            for axis, bins in zip(grid.axes, (directions, dopplers), strict=True)
-        )
-        positions = np.column_stack([spatial, doppler])
-        if config.doppler_notch is not None:
-            positions = positions[np.abs(doppler) > config.doppler_notch]
-        if grid.temporal.samples == 1:
-            return cls((1, grid.spatial.samples), positions[:, ::-1], [0.0], notched=False)
-        shape = grid.spatial.samples, grid.temporal.samples
-        return cls(shape, positions, delays, config.doppler_notch is not None)
-
-    def tones(self, positions: Floats) -> Samples:
-        """(targets, elements, pulses), of power 1 a sample."""
-        elements, pulses = self.shape
-        times = np.arange(pulses) + np.array(self.delays)[:, None]
-        spatial, doppler = positions.T[..., None, None]
-        cycles = spatial * np.arange(elements)[:, None] + doppler * times
-        return np.asarray(np.exp(2j * np.pi * cycles))
 
 
 @dataclass(frozen=True)
@@ -87,6 +45,8 @@ class Targets:
     amplitudes: Samples
     """(targets, 2 × reach + 1): in the cells around `cell`."""
     tones: Samples
+    half_length: int = 0
+    """A crossing within so many cells of `cell` finds the target."""
 
     @property
     def reach(self) -> int:
@@ -101,10 +61,17 @@ class Targets:
             rows[cells[inside]] += self.amplitudes[index, inside, None, None] * self.tones[index]
         return rows
 
+    def body(self, cells: int) -> tuple[Integers, Integers]:
+        """The frames and cells, (targets, 2 × half_length + 1), in which a target is found."""
+        offsets = np.arange(-self.half_length, self.half_length + 1)
+        return self.frame[:, None], (self.cell[:, None] + offsets).clip(0, cells - 1)
+
     def own_rows(self, frames: Samples) -> Samples:
-        """The row of each target's `cell`, with the target."""
-        echoes = self.amplitudes[:, self.reach, None, None] * self.tones
-        return np.asarray(frames[self.frame, self.cell] + echoes, frames.dtype)
+        """The rows of each target's `body`, with the target."""
+        frame, cells = self.body(frames.shape[1])
+        amplitudes = np.take_along_axis(self.amplitudes, cells - self.cell[:, None] + self.reach, 1)
+        echoes = amplitudes[..., None, None] * self.tones[:, None]
+        return np.asarray(frames[frame, cells] + echoes, frames.dtype)
 
     def clear(self, shape: tuple[int, ...]) -> Mask:
         """The rows that no target reaches."""
@@ -123,10 +90,15 @@ class Injection:
     """What a level of 0 dB is: the mean power of a sample, in the median cell."""
     levels_db: tuple[float, float]
     response: RangeResponse | None
+    traits: frozenset[TargetTrait] = frozenset()
 
     @classmethod
     def of(
-        cls, recorded: Samples, coverage: Coverage, levels_db: tuple[float, float] | None
+        cls,
+        recorded: Samples,
+        coverage: Coverage,
+        levels_db: tuple[float, float] | None,
+        traits: frozenset[TargetTrait] = frozenset(),
     ) -> Self:
         """By default the levels are `LEVELS_DB`, and go lower if the FFT finds such targets."""
         live = recorded.any(axis=(2, 3))
@@ -134,11 +106,18 @@ class Injection:
         used = live.any(axis=0)
         power = float(np.median(powers.sum(axis=0)[used] / live.sum(axis=0)[used]))
         many = recorded.shape[1] >= CELLS_FOR_RANGE
+        if "long" in traits and not many:
+            raise InvalidInputError(
+                "bad_option",
+                f"a long target needs {CELLS_FOR_RANGE} range cells, and the recording has "
+                f"{recorded.shape[1]}",
+            )
         injection = cls(
-            coverage,
+            _within_clutter(coverage, recorded[live]) if "in-clutter" in traits else coverage,
             power,
             levels_db or LEVELS_DB,
             RangeResponse.measured(recorded) if many else None,
+            traits,
         )
         if levels_db:
             return injection
@@ -153,23 +132,49 @@ class Injection:
         return 10 * math.log10(max(floor, 1e-15))
 
     def draw(self, looks: Looks, rng: np.random.Generator) -> Targets:
-        """No two reach the same row."""
-        reach, live = self._reach, looks.frames.any(axis=(2, 3))
-        frame, cell = np.nonzero(live & (rng.random(live.shape) < SHARE))
-        apart = (np.diff(frame, prepend=-1) > 0) | (np.diff(cell, prepend=0) > 2 * reach)
-        frame, cell = frame[apart], cell[apart]
-        count = len(frame)
+        """No two reach the same row, and none reaches a known target."""
+        half_length = _HALF_LENGTH * ("long" in self.traits)
+        reach = self._reach + half_length
+        frame, cell, number = self._places(looks, rng, SHARE / max(half_length, 1), reach)
+        count = number.max(initial=-1) + 1
         # Each target is random, but together they cover level and Doppler evenly.
-        evenly = (rng.random(2) + rng.permutation(count)[:, None] * _EVEN_STEPS) % 1
+        evenly = ((rng.random(2) + rng.permutation(count)[:, None] * _EVEN_STEPS) % 1)[number]
         level_db = self.levels_db[0] + evenly[:, 0] * np.ptp(self.levels_db)
-        peaks = np.sqrt(self.power * 10 ** (level_db / 10)) * np.exp(2j * np.pi * rng.random(count))
-        amplitudes = peaks[:, None]
+
+        scatterers = np.arange(-half_length, half_length + 1)
+        sizes = np.exp(2j * np.pi * rng.random((len(frame), len(scatterers))))
+        if "fluctuating" in self.traits:
+            sizes = complex_normal(rng, sizes.shape)
+        offsets = np.arange(-reach, reach + 1) - scatterers[:, None]
         if self.response:
-            offsets = np.arange(-reach, reach + 1) - rng.uniform(-0.5, 0.5, (count, 1))
-            amplitudes = amplitudes * self.response.of_target(offsets)
+            between_cells = rng.uniform(-0.5, 0.5, (count, 1, 1))
+            responses = self.response.of_target(offsets - between_cells)[number]
+        else:
+            responses = np.asarray(offsets == 0, complex)
+        peaks = np.sqrt(self.power * 10 ** (level_db / 10))[:, None] * sizes
+        amplitudes = (peaks[:, None] @ responses)[:, 0]
+
         positions = self.coverage.positions[self.coverage.positions[:, 1].argsort()]
         tones = self.coverage.tones(positions[(evenly[:, 1] * len(positions)).astype(int)])
-        return Targets(frame, cell, level_db, amplitudes, tones)
+        if "spread" in self.traits:
+            tones = tones * _micro_doppler(rng, len(frame), tones.shape[-1])[:, None]
+        return Targets(frame, cell, level_db, amplitudes, tones, half_length)
+
+    def _places(
+        self, looks: Looks, rng: np.random.Generator, share: float, reach: int
+    ) -> tuple[Integers, Integers, Integers]:
+        """The frame and the cell of each echo, and the number of its target."""
+        lasts = _LASTING_FRAMES if "lasting" in self.traits else 1
+        known = np.convolve(looks.known >= 0, np.ones(2 * reach + 1))[reach:][: len(looks.known)]
+        free = looks.frames.any(axis=(2, 3)) & (known == 0)
+        # A lasting target arrives after the lead-in, or it would be its own first training.
+        starts = np.arange(looks.lead_in if lasts > 1 else 0, len(free), lasts)
+        start, cell = np.nonzero(free[starts] & (rng.random(free[starts].shape) < share))
+        apart = (np.diff(start, prepend=-1) > 0) | (np.diff(cell, prepend=0) > 2 * reach)
+        frames, cell = starts[start[apart], None] + np.arange(lasts), cell[apart]
+        number, age = np.nonzero(frames < len(free))
+        order = frames[number, age].argsort(kind="stable")
+        return frames[number, age][order], cell[number][order], number[order]
 
     @property
     def _reach(self) -> int:
@@ -178,3 +183,17 @@ class Injection:
             return 0
         lobe = np.abs(self.response.of_target(np.arange(_MOST_REACH) + 0.5))
         return int(np.argmax(np.append(lobe < _RESPONSE_FLOOR, True)))
+
+
+def _within_clutter(coverage: Coverage, rows: Samples) -> Coverage:
+    spectrum = doppler_power(rows, padding=2).mean(axis=(0, 1))
+    power = spectrum[np.rint(coverage.positions[:, 1] * len(spectrum)).astype(int)]
+    return replace(coverage, positions=coverage.positions[power >= _IN_CLUTTER * power.max()])
+
+
+def _micro_doppler(rng: np.random.Generator, count: int, pulses: int) -> Samples:
+    """(count, pulses), each of mean power 1."""
+    bins = rng.uniform(-_SPREAD_BINS, _SPREAD_BINS, (count, _SPREAD_LINES, 1))
+    lines = np.exp(2j * np.pi * bins * np.arange(pulses) / pulses)
+    summed = np.sum(complex_normal(rng, bins.shape) * lines, axis=1)
+    return np.asarray(summed / np.sqrt(np.mean(np.abs(summed) ** 2, axis=1, keepdims=True)))
