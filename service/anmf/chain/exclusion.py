@@ -6,34 +6,40 @@ is positive. Each later frame confirms the run or counts against it. A run that 
 whatever they hold.
 
 A window that gets no rows ages, and drifting clutter then crosses in it frame after frame. Such
-crossings wander in Doppler, where those of a target stay put, so they do not confirm a run.
+crossings wander in Doppler, where those of a target stay put, so they do not confirm a run. A weak
+target that is missed still comes near the threshold at its Doppler, which counts less against it.
 
 A lone hit may as well be a spike of clutter, and a window that never gets one cannot foresee the
 next. So where the estimator bears a few targets among its rows, a run's first row does join, unless
 its hit is certain. The cell is tested without its newest row for as long as the run lasts.
 """
 
+import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from anmf.chain.feedback import is_clutter_change
-from anmf.detection.scans import Peaks
+from anmf.detection.scans import Peaks, Scan
 from anmf.detection.windows import NO_ROW, Windows
 from anmf.model.config import ChannelConfig
 from anmf.model.grid import bank_grid, wrapped
 from anmf.model.samples import Floats, Integers, Mask
 
-# Holding back false alarms makes windows look calmer than the clutter, which breeds more of them.
-# So at most these shares of target-free rows may start a run, and confirm one.
-_STARTING_SHARE, _CONFIRMING_SHARE = 1e-3, 1e-2
-# A detection this strong confirms a run at any Doppler, so a target may manoeuvre.
-_CERTAIN_SHARE = 1e-11
+# P-values. Holding back false alarms makes windows look calmer than the clutter, which breeds more
+# of them. So a hit has to pass the first to start a run, and the second to confirm one.
+_STARTING, _CONFIRMING = 1e-4, 1e-3
+# A hit this strong confirms a run at any Doppler, so a target may manoeuvre.
+_CERTAIN = 1e-9
+# A frame with no hit is a near miss if the run's bin passes this.
+_NEAR_MISS = 5e-3
 # In bins: three times the error of the Doppler that is measured of the weakest target.
 _SAME_DOPPLER = 0.3
 # A target that joins its window in one missed frame is soon learnt, and then missed for good. So a
-# confirming frame earns one credit, any other costs two, and the run ends when it cannot pay.
-_MISS_COST, _MOST_CREDIT = 2, 8
+# run has credit, and ends when that is negative. A first hit earns less, unless it is certain.
+_DOUBTFUL_CREDIT, _MOST_CREDIT = 1, 8
+_HIT_CREDIT, _NEAR_MISS_COST, _MISS_COST = 2, 1, 2
 
 
 class HitRuns(NamedTuple):
@@ -47,7 +53,7 @@ class HitRuns(NamedTuple):
 
 def held_back(runs: HitRuns, config: ChannelConfig) -> Mask:
     """The cells whose rows join no window."""
-    doubtful = (runs.frames == 1) & (runs.credit == 0) & _first_hit_joins(config)
+    doubtful = (runs.frames == 1) & (runs.credit < _HIT_CREDIT) & _first_hit_joins(config)
     return np.asarray((runs.frames > 0) & ~doubtful)
 
 
@@ -65,38 +71,65 @@ def _first_hit_joins(config: ChannelConfig) -> bool:
     return config.estimator == "ar" and not config.training.neighbours
 
 
-def next_hit_runs(runs: HitRuns, peaks: Peaks, scored: Mask, config: ChannelConfig) -> HitRuns:
-    """Only the cells that were `scored` in this frame change."""
+def next_hit_runs(
+    runs: HitRuns, scan: Scan, scored: Mask, confined: Callable[[], Mask], config: ChannelConfig
+) -> HitRuns:
+    """Only the cells that were `scored` in this frame change.
+
+    `confined` marks the cells that stand far out of the frame, and so are no part of new clutter.
+    """
+    peaks = scan.peaks
     if not len(peaks.row) and not runs.frames.any():
         return runs
     running = runs.frames > 0
     hit, doppler = _hits(runs, peaks, config)
-    credit = np.where(hit, np.minimum(runs.credit + 1, _MOST_CREDIT), runs.credit - _MISS_COST)
+    cost = np.where(_near_misses(runs, scan, config), _NEAR_MISS_COST, _MISS_COST)
+    credit = np.where(hit, np.minimum(runs.credit + _HIT_CREDIT, _MOST_CREDIT), runs.credit - cost)
     longer = np.where(hit | (running & (credit >= 0)), runs.frames + 1, 0)
+    new_clutter = longer > config.exclusion_frames
     # One frame proves no change of clutter: a new target in its neighbours' windows can mimic one.
-    new_clutter = (longer > config.exclusion_frames) | (hit & is_clutter_change(hit & running))
+    if is_clutter_change(hit & running):
+        new_clutter |= hit & ~confined()
     frames = np.where(
         runs.frames < 0, runs.frames + 1, np.where(new_clutter, -config.window, longer)
     )
-    credited = running.copy()
-    if _first_hit_joins(config):  # a credit from the start holds the first row back too
-        credited[peaks.row[peaks.p_value * config.bank_size <= _CERTAIN_SHARE]] = True
-    after = frames, np.where(credited & (frames > 0), credit, 0), doppler
+    certain = np.bincount(peaks.row[peaks.p_value <= _CERTAIN], minlength=len(hit)) > 0
+    credit = np.where(running, credit, np.where(certain, _HIT_CREDIT, _DOUBTFUL_CREDIT))
+    after = frames, np.where(frames > 0, credit, 0), doppler
     return HitRuns(*(np.where(scored, new, old) for new, old in zip(after, runs, strict=True)))
 
 
 def _hits(runs: HitRuns, peaks: Peaks, config: ChannelConfig) -> tuple[Mask, Floats]:
     """The cells in which a peak starts or confirms a run, and each run's Doppler after it."""
-    share, running = peaks.p_value * config.bank_size, runs.frames[peaks.row] > 0
+    p_value, running = peaks.p_value, runs.frames[peaks.row] > 0
     step = wrapped(peaks.doppler - runs.doppler[peaks.row])
     # Holding a row back from its neighbours does not age the cell's own window.
     grid = None if config.training.neighbours else bank_grid(config.steering, config.dimension)
     steady = ~(np.abs(step) > (_SAME_DOPPLER / grid.temporal.samples if grid else 1))
-    confirming = np.where(steady, _CONFIRMING_SHARE, _CERTAIN_SHARE)
-    counted = np.flatnonzero(share <= np.where(running, confirming, _STARTING_SHARE))
-    best_first = counted[np.lexsort((share[counted], ~(running & steady)[counted]))]
+    confirming = np.where(steady, _CONFIRMING, _CERTAIN)
+    counted = np.flatnonzero(p_value <= np.where(running, confirming, _STARTING))
+    best_first = counted[np.lexsort((p_value[counted], ~(running & steady)[counted]))]
     cells, first = np.unique(peaks.row[best_first], return_index=True)
     followed = peaks.doppler - np.where(running & steady, np.nan_to_num(step) / 2, 0)
     hit, doppler = np.zeros(len(runs.frames), bool), runs.doppler.copy()
     hit[cells], doppler[cells] = True, wrapped(followed[best_first[first]])
     return hit, doppler
+
+
+def _near_misses(runs: HitRuns, scan: Scan, config: ChannelConfig) -> Mask:
+    """The cells with a run where nothing crosses, but the run's bin comes near.
+
+    The bin's p-value is read from the maps as pfa^(ln(1 − T²) / ln(1 − threshold²)), which is exact
+    for the ANMF with a known covariance.
+    """
+    near = runs.frames > 0
+    near[scan.peaks.row] = False
+    if near.any():
+        rest, limit = (1 - values[near] ** 2 for values in (scan.statistic, scan.threshold))
+        powers = np.log(np.maximum(rest, 1e-300)) / np.log(np.clip(limit, 1e-300, 1 - 1e-15))
+        high = powers > math.log(_NEAR_MISS) / math.log(config.pfa)
+        if grid := bank_grid(config.steering, config.dimension):
+            apart = np.abs(wrapped(grid.doppler - runs.doppler[near, np.newaxis]))
+            high &= ~(apart * grid.temporal.samples > 0.5 + _SAME_DOPPLER)
+        near[near] = high.any(axis=1)
+    return near

@@ -5,7 +5,9 @@ Thresholds are designed for pfa × exp(correction). Each write moves the correct
     (expected − observed crossings) / (1 / STEP + expected / LOOP_GAIN)
 
 This is an integrator: while it stays inside its bounds, observed and expected crossings cannot
-drift apart, whatever the clutter. Rows that look like targets are left out of both.
+drift apart, whatever the clutter. A target's narrow crossings look just like false alarms, so both
+leave out the places where targets are: rows with a sure detection, cells that cross again and again,
+and the sectors of the bank in which sure detections gather.
 """
 
 import math
@@ -14,9 +16,9 @@ from dataclasses import dataclass, replace
 import msgspec
 import numpy as np
 
-from anmf.detection.scans import Scan
+from anmf.detection.scans import Peaks, Scan
 from anmf.model.config import MAX_PFA, MIN_PFA, ChannelConfig
-from anmf.model.samples import Floats, Integers, Mask
+from anmf.model.samples import Floats, Mask
 
 # What one crossing moves the correction by. On steady clutter it then wanders by √(STEP / 2).
 STEP = 0.1
@@ -24,12 +26,17 @@ STEP = 0.1
 LOOP_GAIN = 0.25
 BOUNDS = math.log(1e-4), math.log(10)
 
-# A write counts for at most BURST × (1 + expected) crossings, so one bad frame does little.
-BURST = 4
+# A write counts for at most 1 + BURST × expected crossings, so a crowd that arrives does little.
+BURST = 2
 # A row whose p-value is this far below pfa is a target: a false alarm rarely passes by so much.
 TARGET_MARGIN = 1e-3
 # A cell's hit rate counts its rows that crossed, among about this many of its latest.
 HIT_ROWS = 64
+# A cell is occupied from this many times the hits of false alarms, and this many more.
+OCCUPIED_RATIO, OCCUPIED_HITS = 5, 1.5
+# The bank is cut into so many sectors. One is occupied once its recent detections that are only
+# just sure outnumber this share of the false alarms that it is allowed, and this many more.
+SECTORS, SECTOR_SHARE, SECTOR_HITS = 16, 0.5, 0.75
 # So many cells doing the same thing at once are a change of clutter, if they are most of the frame.
 CLUTTER_CHANGE_CELLS = 8
 # The recent rates cover about this many expected crossings.
@@ -54,6 +61,10 @@ class Rate(msgspec.Struct, frozen=True):
     recent_all_crossings: float = 0.0
     correction: float = 0.0
     saturated: bool = False
+    sector_hits: tuple[float, ...] = ()
+    """The detections that were only just sure, over about the latest `HIT_ROWS` writes."""
+    sector_corrections: tuple[float, ...] = ()
+    """What each sector has added to the correction over those writes."""
 
     def effective(self, pfa: float) -> float:
         if not self.correction:
@@ -69,22 +80,20 @@ class Rate(msgspec.Struct, frozen=True):
 class Scores:
     """Non-zero rows, each tested across the bank against a design that had not seen it."""
 
-    crossings: Integers
-    least_p: Floats
-    """The smallest p-value among a row's crossings, or 1."""
+    peaks: Peaks
     hit_rate: Floats
-    """Of the row's cell, before this write."""
-    vectors: int
-    """The tests of one row."""
+    """Of each row's cell, before this write."""
+    tested: Mask
+    """The vectors of the bank that were tested."""
 
-    @classmethod
-    def of(cls, scan: Scan, hit_rate: Floats, vectors: int) -> "Scores":
-        least_p = np.ones(len(hit_rate))
-        np.minimum.at(least_p, scan.peaks.row, scan.peaks.p_value)
-        return cls(np.bincount(scan.peaks.row, minlength=len(hit_rate)), least_p, hit_rate, vectors)
+    @property
+    def crossed(self) -> Mask:
+        return np.bincount(self.peaks.row, minlength=len(self.hit_rate)) > 0
 
     def take(self, rows: Mask) -> "Scores":
-        return Scores(self.crossings[rows], self.least_p[rows], self.hit_rate[rows], self.vectors)
+        peaks = self.peaks.take(rows[self.peaks.row])
+        peaks = replace(peaks, row=(np.cumsum(rows) - 1)[peaks.row])
+        return Scores(peaks, self.hit_rate[rows], self.tested)
 
 
 def correction_bounds(pfa: float) -> tuple[float, float]:
@@ -116,25 +125,39 @@ def observed(
     rate: Rate, scores: Scores, config: ChannelConfig, *, one_cell: bool, skirt: int = 0
 ) -> Rate:
     """The rate after one write. A target also takes up `skirt` rows on each side of its own."""
-    clutter = scores.least_p >= TARGET_MARGIN * config.pfa
-    occupied = scores.hit_rate > _hit_rate_of_a_target(config.pfa, scores.vectors)
-    if one_cell or not is_clutter_change(occupied):
-        clutter &= ~occupied
+    peaks, vectors, pfa = scores.peaks, int(scores.tested.sum()), config.pfa
+    tests, crossings = len(scores.hit_rate) * vectors, len(peaks.row)
+    count = min(SECTORS, len(scores.tested))
+    sector = np.arange(len(scores.tested)) * count // len(scores.tested)
+    # Strong targets say nothing of narrow crossings, but those that are only just sure do.
+    sure = peaks.p_value < TARGET_MARGIN * pfa
+    barely = peaks.vector[sure & (peaks.p_value > TARGET_MARGIN**2 * pfa)]
+    hits = _faded(rate.sector_hits) + np.bincount(sector[barely], minlength=count)
+    free = _free_sectors(hits, tests * pfa)
+
+    occupied = scores.hit_rate > _hit_rate_of_a_target(pfa, vectors)
+    clutter = ~occupied if one_cell or not is_clutter_change(occupied) else np.ones_like(occupied)
+    clutter[peaks.row[sure | ~free[sector[peaks.vector]]]] = False
     if skirt and not clutter.all():
         taken = np.flatnonzero(~clutter)[:, np.newaxis] + np.arange(-skirt, skirt + 1)
         clutter[taken.clip(0, len(clutter) - 1)] = False
-    tests, crossings = len(clutter) * scores.vectors, int(scores.crossings.sum())
-    clutter_tests = int(np.count_nonzero(clutter)) * scores.vectors
-    expected, false_alarms = clutter_tests * config.pfa, int(scores.crossings[clutter].sum())
+    tried = np.count_nonzero(clutter) * free * np.bincount(sector[scores.tested], minlength=count)
+    crossed = np.bincount(sector[peaks.vector[clutter[peaks.row]]], minlength=count)
+    clutter_tests, false_alarms = int(tried.sum()), int(crossed.sum())
 
-    correction, saturated = rate.correction, False
+    correction, saturated, recent = rate.correction, False, np.zeros(0)
     if config.feedback:
-        error = expected - min(false_alarms, BURST * (1 + expected))
-        low, high = correction_bounds(config.pfa)
-        correction = min(max(correction + error / (1 / STEP + expected / LOOP_GAIN), low), high)
+        expected = clutter_tests * pfa
+        counted = min((1 + BURST * expected) / max(false_alarms, 1), 1)
+        steps = (tried * pfa - counted * crossed) / (1 / STEP + expected / LOOP_GAIN)
+        recent = _faded(rate.sector_corrections) + steps
+        # A target crosses narrowly for a while before it is sure, so that is taken back.
+        correction += float(steps.sum() - recent[~free].sum())
+        low, high = correction_bounds(pfa)
+        correction, recent = min(max(correction, low), high), recent * free
         from_bound = min(correction - low, high - correction)
         saturated = bool(correction) and from_bound <= LEFT_BOUND * rate.saturated
-    kept = math.exp(-tests * config.pfa / RECENT_CROSSINGS)
+    kept = math.exp(-tests * pfa / RECENT_CROSSINGS)
     return Rate(
         tests=rate.tests + tests,
         crossings=rate.crossings + crossings,
@@ -146,10 +169,28 @@ def observed(
         recent_all_crossings=rate.recent_all_crossings * kept + crossings,
         correction=correction,
         saturated=saturated,
+        sector_hits=tuple(hits.tolist()),
+        sector_corrections=tuple(recent.tolist()),
     )
 
 
+def _faded(by_sector: tuple[float, ...]) -> Floats:
+    return (1 - 1 / HIT_ROWS) * np.array(by_sector or 0.0)
+
+
+def _free_sectors(hits: Floats, allowed: float) -> Mask:
+    """Those that are not occupied, nor beside one that is. `allowed` is one write's false alarms.
+
+    A walker's limbs and its echoes off walls cross narrowly, now in this cell and now in that, but
+    all near the Doppler of its body.
+    """
+    occupied = np.flatnonzero(hits > SECTOR_SHARE * HIT_ROWS * allowed / len(hits) + SECTOR_HITS)
+    free = np.ones(len(hits), bool)
+    free[(occupied[:, np.newaxis] + [-1, 0, 1]) % len(hits)] = False
+    return free
+
+
 def _hit_rate_of_a_target(pfa: float, vectors: int) -> float:
-    """Five times the hits that false alarms give and a few rows more, or halfway to the top."""
+    """It is never more than halfway from that of false alarms to the top."""
     usual = HIT_ROWS * (1 - (1 - pfa) ** vectors)
-    return min(5 * usual + 4, (usual + HIT_ROWS) / 2)
+    return min(OCCUPIED_RATIO * usual + OCCUPIED_HITS, (usual + HIT_ROWS) / 2)

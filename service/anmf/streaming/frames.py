@@ -10,10 +10,12 @@ from anmf.chain.control import Control, control_false_alarms
 from anmf.chain.detect import Tested, detect_frame
 from anmf.chain.exclusion import HitRuns, held_back, without_first_hits
 from anmf.chain.feedback import rescaled
+from anmf.chain.guard import beyond_echoes
 from anmf.chain.notch import notched
 from anmf.chain.plots import find_plots
 from anmf.chain.report import frame_result
 from anmf.chain.training import range_spacing, window_spacing
+from anmf.detection.windows import Windows
 from anmf.model.results import FitReport, FrameResult
 from anmf.model.samples import Integers, Samples, usable_rows
 from anmf.state.channel import ChannelState, Update
@@ -44,7 +46,7 @@ def frame(state: ChannelState, samples: Samples, time: float) -> Outcome[FrameRe
     plots, omitted = find_plots(samples, tested, found.peaks, config)
     tested = replace(tested, fit=None)
     draft.control = control_false_alarms(
-        draft.control, tested, draft.usable, draft.spacing.stride, config
+        draft.control, tested, rows, draft.usable, draft.spacing.stride, config
     )
     if not config.training.neighbours:
         draft.train()
@@ -63,6 +65,7 @@ class _Draft:
         self._keeps_fit = len(cells) * state.config.cell_bytes <= _KEEPS_FIT_BYTES
         self._given: Runs | Neighbours
         self._slide: Slide | None = None
+        self._guarded: Windows | None = None
         self.usable, self.spacing, self.held = usable_rows(rows), state.head.spacing, 0
         runs = HitRuns(records["hit_run"], records["hit_credit"], records["hit_doppler"])
         self.control = Control(state.head.rate, records["hit_rate"], runs)
@@ -81,7 +84,12 @@ class _Draft:
         records = after_joining(self._records, self._given.lengths, config.window)
         slide = state.slide(Entry(records, self._given))
         enough = records["count"] >= self.spacing.least_snapshots(config)
-        if self._keeps_fit and config.elements == 1 and enough.any():
+        windows = slide.batch.windows
+        if isinstance(self._given, Neighbours):
+            trains, layout = self.usable & ~held, self._given.layout
+            windows = self._guarded = beyond_echoes(windows, self._rows, trains, layout, config)
+        keeps_fit = self._keeps_fit and config.elements == 1 and windows is slide.batch.windows
+        if keeps_fit and enough.any():
             fit = state.detector.fit(slide.batch.windows)
             slide = replace(slide, batch=replace(slide.batch, fit=fit))
             records["failed"] = enough & ~fit.sound
@@ -91,7 +99,7 @@ class _Draft:
         config = self._state.config
         batch = self._slide.batch if self._slide else self._state.batch_of(self._cells)
         enough = batch.counts >= self.spacing.least_snapshots(config)
-        windows = without_first_hits(batch.windows, self.control.runs, config)
+        windows = self._guarded or without_first_hits(batch.windows, self.control.runs, config)
         kept_fit = batch.fit if windows is batch.windows else None
         tested = detect_frame(self._state.detector, windows, kept_fit, enough, self._rows, pfa)
         self._records["failed"] = tested.failed

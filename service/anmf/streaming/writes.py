@@ -98,10 +98,9 @@ def _score_arrivals(state: ChannelState, fit: Fit, rows: Samples, records: Recor
     config, pfa = state.config, state.effective_pfa
     scan = fit.design.scan(rows[np.newaxis], fit.place, pfa=pfa, rule=config.threshold_rule)
     hit_rate = records["hit_rate"].astype(np.float64)
-    scores = Scores.of(
-        rescaled(scan, config.pfa, pfa), hit_rate.repeat(len(rows)), config.bank_size
-    )
-    records["hit_rate"] = next_hit_rates(hit_rate, float(np.mean(scores.crossings > 0)), len(rows))
+    peaks, tested = rescaled(scan, config.pfa, pfa).peaks, np.ones(config.bank_size, bool)
+    scores = Scores(peaks, hit_rate.repeat(len(rows)), tested)
+    records["hit_rate"] = next_hit_rates(hit_rate, float(scores.crossed.mean()), len(rows))
     return observed(state.head.rate, scores, config, one_cell=True)
 
 

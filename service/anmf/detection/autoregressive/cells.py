@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from anmf.detection.autoregressive import filters, weights
-from anmf.detection.autoregressive.filters import SAMPLES, SOLVED, WHITENED
+from anmf.detection.autoregressive.decisions import Power, judge_tones, measure_tones
+from anmf.detection.autoregressive.filters import SAMPLES, SOLVED
 from anmf.detection.autoregressive.forecast import blend_power, for_scale, forecast_power
 from anmf.detection.autoregressive.levels import Calibration, calibrate, level_along
 from anmf.detection.autoregressive.maps import fill_maps, fill_thresholds
@@ -20,7 +21,7 @@ from anmf.detection.autoregressive.spectra import (
     take_filter,
     training_squares,
 )
-from anmf.detection.autoregressive.tones import Power, find_tones, judge_tones, measure_tones
+from anmf.detection.autoregressive.tones import find_tones
 from anmf.detection.autoregressive.workspace import (
     Complexes,
     Workspace,
@@ -32,8 +33,6 @@ from anmf.model.samples import Floats, Integers
 # The columns that a `Description` has for a vector: pᴴĈ⁻¹p, the level's odds, s₁ and s₂.
 GAIN, ODDS, POWER_VARIANCE, LEVEL_VARIANCE = range(4)
 
-# A row shorter than this is weighted by so many steps of Tyler's iteration.
-_SHORT_ROW, _TYLER_STEPS = 12, 4
 # Rows that are multiples of one another to this precision are one row.
 _SAME_ROW = 2e-7
 
@@ -120,15 +119,12 @@ def _fit(space: Workspace, pool: Pool, index: NDArray[np.int32], rho: float) -> 
     """Fit one window, which has a row at least."""
     model, spectra, rows, size = space.filter, space.spectra, space.rows, len(space.tones.residual)
     count = gather_window(rows, pool, index, size, model)
-    drift = weights.power_drift(rows, count)
-    weights.first_weights(rows, count, drift)
-    for step in range(_TYLER_STEPS + 1):
+    weights.first_weights(rows, count)
+    for refit in range(2):
         weights.sum_products(rows, count, model.sums)
         filters.unpack_covariance(model, rho)
         filters.predictors(model.matrix, len(model.taps), model.errors)
-        if size < _SHORT_ROW and step < _TYLER_STEPS:
-            weights.tyler_weights(rows, count, drift, model)
-        elif size < _SHORT_ROW or step or not weights.drop_hidden_targets(rows, count, size, model):
+        if refit or not weights.drop_hidden_targets(rows, count, size, model):
             break
     # Backward runs are new data only where the forward ones have not covered the row.
     runs = count * min(2.0 * (size + 1 - len(model.taps)), size)
@@ -136,7 +132,7 @@ def _fit(space: Workspace, pool: Pool, index: NDArray[np.int32], rho: float) -> 
     in_noise = filters.gain_spectrum(model.taps, order, size, space.tables.harmonics, spectra.gain)
     take_filter(spectra, model.taps, order)
     training_squares(spectra, space.tables, rows, count, order, size)
-    return calibrate(spectra, size, count, order, runs, in_noise, drift)
+    return calibrate(spectra, size, count, order, runs, in_noise)
 
 
 @kernel
@@ -151,14 +147,12 @@ def _describe(space: Workspace, calibration: Calibration, out: Description, c: i
         for t in range(size):
             vector[t] = out.bank[m, t]
             signal[SAMPLES, 0, t], signal[SAMPLES, 1, t] = vector[t].real, vector[t].imag
-        gain, head = filters.whiten(model.taps, order, signal, size), 0.0
-        for t in range(order):
-            head += signal[WHITENED, 0, t] ** 2 + signal[WHITENED, 1, t] ** 2
+        gain = filters.whiten(model.taps, order, signal, size)
         squares_along(space.spectra, calibration.rows, vector, gain)
-        odds, s2 = level_along(space.spectra, calibration, size, gain * size, head / gain)
+        odds, s2 = level_along(space.spectra, calibration, size, gain * size)
         row = out.table[c, m]
         row[GAIN], row[ODDS] = gain, odds
-        row[POWER_VARIANCE], row[LEVEL_VARIANCE] = calibration.power_variance, s2
+        row[POWER_VARIANCE], row[LEVEL_VARIANCE] = 1 / (size - 1), s2
 
 
 @entry_point(
@@ -209,8 +203,8 @@ def _search(
 ) -> None:
     model, spectra, tones = space.filter, space.spectra, space.tones
     size, edges = len(tones.residual), search.edges
-    forecast = forecast_power(spectra.by_row, space.rows, calibration, size, 0.0)
-    s1, highest = blend_power(forecast, forecast.log_power, calibration.power_variance)[1], 0.0
+    forecast = forecast_power(spectra.by_row, space.rows, calibration, size)
+    s1, highest = blend_power(forecast, forecast.log_power, 1 / (size - 1))[1], 0.0
     for value in pfa:
         highest = max(highest, value)
     # As in white noise. A peak pays for the search at its own Doppler.
@@ -232,9 +226,7 @@ def _search(
         fill_maps(spectra, search.places, blend, maps[0], maps[1])
         if found:
             measure_tones(tones, found, spectra, model.taps, calibration)
-            band = measure_band(spectra, calibration, size, rest)
-            in_band = forecast_power(spectra.by_row, space.rows, calibration, size, band.variance)
-            power = Power(rest, scaled, band, for_scale(in_band, scale))
+            power = Power(rest, scaled, measure_band(spectra, calibration, size, rest))
             search.peak_counts[row] = judge_tones(
                 tones, found, power, calibration, edges, pfa, maps, search.peaks[row]
             )

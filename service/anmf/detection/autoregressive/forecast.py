@@ -9,18 +9,20 @@ import math
 from typing import NamedTuple
 
 from anmf.detection.autoregressive.levels import Calibration
-from anmf.detection.autoregressive.spectra import BAND_RATIO, INVERSE_ENERGY, KEPT
+from anmf.detection.autoregressive.spectra import INVERSE_ENERGY, KEPT
 from anmf.detection.autoregressive.workspace import Rows, Singles
 from anmf.detection.compiler import kernel
 
 _FEWEST_ROWS = 8
-_NEWEST_SHARE = 0.25  # in the running mean
-_MOST_WEIGHT = 0.75
+# A short row is often weak by chance, which would let an unforeseen spike pass for the usual. So the
+# most weight rises from 0 to the first number, between these two lengths.
+_MOST_WEIGHT, _SHORT_ROWS = 0.75, (4, 16)
 # The blend is at least this share of the primary's own power. So a spike that was not foreseen
 # meets the plain ANMF, with a threshold that is at worst that of a longer row.
 _LEAST_BLEND = 0.85
 # A primary this many times stronger than the forecast gets less of it, and none from the second.
 _SURPRISE = 1.8, 3.0
+_FINITE_LOG = 50.0
 
 
 class PowerForecast(NamedTuple):
@@ -34,37 +36,27 @@ class PowerForecast(NamedTuple):
 
 @kernel
 def forecast_power(
-    by_row: Singles, rows: Rows, calibration: Calibration, size: int, in_band: float
+    by_row: Singles, rows: Rows, calibration: Calibration, size: int
 ) -> PowerForecast:
-    """The mean of the rows' log powers, or a running mean if that has predicted them better.
-
-    With the variance that the noise band adds, `in_band`, these are the rows' powers in that band.
-    """
-    kept, first, summed, squared, running, missed = 0, 0.0, 0.0, 0.0, 0.0, 0.0
+    """From the mean and the variance of the logarithms of the rows' whitened powers."""
+    kept, first, summed, squared = 0, 0.0, 0.0, 0.0
     for i in range(calibration.rows):
         if by_row[KEPT, i]:
-            part = by_row[BAND_RATIO, i] if in_band else 1.0
-            value = rows.log_scale[rows.window[i]] + math.log(part / by_row[INVERSE_ENERGY, i])
+            value = rows.log_scale[rows.window[i]] - math.log(by_row[INVERSE_ENERGY, i])
             first = first if kept else value
-            value -= first
             kept += 1
-            summed += value
-            squared += value * value
-            missed += (value - running) ** 2
-            running += (value - running) * max(1 / kept, _NEWEST_SHARE)
+            summed += value - first
+            squared += (value - first) ** 2
     if kept < _FEWEST_ROWS:
         return PowerForecast(0.0, 0.0, 0.0)
     mean = summed / kept
     error = (squared - kept * mean**2) * (kept + 1) / (kept * (kept - 1))
-    if missed / (kept - 1) < error:
-        mean, error = running, missed / (kept - 1)
-    own = calibration.power_variance + in_band
-    speckle = own * (size - 1) / (size - 0.5)  # the part of the error that no forecast can remove
+    own, speckle = 1 / (size - 1), 1 / (size - 0.5)  # no forecast can remove the speckle's error
     variance = max(error - speckle, 0.0) + error / kept
-    # Half the variance counts, since `_LEAST_BLEND` cuts off the errors that raise false alarms.
+    # Half the variance counts, since `blend_power` cuts off the errors that raise false alarms.
     weight = own / (own + (variance + error / math.sqrt(2 * kept)) / 2)
-    # A short row is often weak by chance, which would let an unforeseen spike pass for the usual.
-    weight = max(min(weight, _MOST_WEIGHT, (size - 4) / 16), 0.0)
+    length = (size - _SHORT_ROWS[0]) / (_SHORT_ROWS[1] - _SHORT_ROWS[0])
+    weight = min(weight, _MOST_WEIGHT * min(max(length, 0.0), 1.0))
     # From a mean of logarithms to a mean, and from rows that were fitted to a new one.
     bias = (speckle - variance) / 2 + 2 * calibration.leverage
     return PowerForecast(first + mean + bias - math.log(size), variance / 2, weight)
@@ -83,7 +75,7 @@ def blend_power(forecast: PowerForecast, log_own: float, variance: float) -> tup
 
     `log_own` is that of one whitened sample of the primary, and has this relative `variance`.
     """
-    expected = math.exp(min(max(forecast.log_power - log_own, -50.0), 50.0))
+    expected = math.exp(min(max(forecast.log_power - log_own, -_FINITE_LOG), _FINITE_LOG))
     trust = (_SURPRISE[1] - 1 / expected) / (_SURPRISE[1] - _SURPRISE[0])
     weight = forecast.weight * min(max(trust, 0.0), 1.0)
     blend = max(1 + weight * (expected - 1), _LEAST_BLEND)

@@ -22,6 +22,8 @@ from anmf.model.samples import Floats, Integers
 
 # A peak that crosses has this much of its threshold on the grids, if the level is known exactly.
 _SCREEN_MARGIN = 0.7
+# The level may dip between two points, by more if it is less sure: by (1 + ratio · s₂/2) to this.
+_DIP_POWER = 0.7
 
 
 @kernel
@@ -30,11 +32,11 @@ def fill_thresholds(
 ) -> float:
     """Fill THRESHOLD, as T²/(1 − T²), and INVERSE_SCREEN. Return the least ratio that crosses."""
     coarse, points = spectra.coarse, len(spectra.squares) - 1
-    s2, widest = level_variance(calibration, 0.0, 0.0), level_variance(calibration, 1.0, 1.0)
+    s2 = level_variance(calibration, 0.0, 0.0)
+    widest = level_variance(calibration, 1.0, calibration.unevenness)
     in_noise = critical_ratio(pfa, s1, s2, extent)
     rise = critical_ratio(pfa, s1, widest, extent) - in_noise if widest > s2 else 0.0
-    # The level may dip between two points, by more if it is less sure.
-    screen = _SCREEN_MARGIN * in_noise / (1 + 0.5 * in_noise * s2) ** 0.7
+    screen = _SCREEN_MARGIN * in_noise / (1 + in_noise * s2 / 2) ** _DIP_POWER
     for f in range(0, points, WIDTH):
         odds = load(coarse, LEVEL, f) / (1.0 - load(coarse, LEVEL, f))
         store(coarse, THRESHOLD, f, odds * (in_noise + load(coarse, SHARE, f) * rise))

@@ -18,18 +18,15 @@ from anmf.detection.autoregressive.levels import Calibration
 from anmf.detection.autoregressive.registers import WIDTH, load, store, zeros
 from anmf.detection.autoregressive.spectra import (
     BAND_RATIO,
+    EVEN_WEIGHT,
     IN_BAND,
     LEVEL,
-    LONG_WEIGHT,
     SHARE,
     SQUARE,
 )
 from anmf.detection.autoregressive.workspace import FINE, Spectra
 from anmf.detection.compiler import kernel
 
-# What s₁ may gain with no sign of need, since an edge can lie between a cell and all its training.
-# It costs a tenth of a decibel at 1e-6, and gives a long row the full weight.
-_FREE_VARIANCE = 0.004
 _LEAST_WIDTH = 2.5  # resolution cells
 _LEAST_RATIO = 0.5  # the screen for peaks lets through few that a lower one would pass
 
@@ -53,7 +50,7 @@ def in_band(share: float) -> float:
 
 @kernel
 def measure_band(spectra: Spectra, calibration: Calibration, size: int, rest: float) -> NoiseBand:
-    """`rest` is the energy behind SQUARE. BAND_RATIO gets each row's 1 + w(r − 1)."""
+    """`rest` is the energy behind SQUARE."""
     coarse, by_row, points = spectra.coarse, spectra.by_row, len(spectra.squares) - 1
     summed, squared, own = 0.0, 1e-30, 0.0
     for f in range(points):
@@ -64,7 +61,7 @@ def measure_band(spectra: Spectra, calibration: Calibration, size: int, rest: fl
         own += coarse[IN_BAND, f] * spectra.fine[SQUARE, np.uint64(FINE * f)]
     step = size / points
     # Dividing by a level that is an estimate raises a new row's mean, but not a training row's.
-    width, energy = summed * step, own * step * rest * (1 - calibration.sampling[0])
+    width, energy = summed * step, own * step * rest * (1 - calibration.sampling)
     for i in range(0, calibration.rows, WIDTH):
         ratios = zeros()
         for f in range(points):
@@ -75,12 +72,10 @@ def measure_band(spectra: Spectra, calibration: Calibration, size: int, rest: fl
     if width > _LEAST_WIDTH:
         freedom, spread = step * summed**2 / squared, 0.0
         for i in range(calibration.rows):
-            spread += by_row[LONG_WEIGHT, i] * (by_row[BAND_RATIO, i] - 1) ** 2
+            spread += by_row[EVEN_WEIGHT, i] * (by_row[BAND_RATIO, i] - 1) ** 2
         excess = max(spread - (1 / freedom - 1 / size), 0.0)
         sampling = max(1 / (freedom - 1) - 1 / (size - 1), 1e-9)
-        weight = min(max(excess / (excess + sampling), _FREE_VARIANCE / sampling), 1.0)
-    for i in range(calibration.rows):
-        by_row[BAND_RATIO, i] = max(1 + weight * (by_row[BAND_RATIO, i] - 1), _LEAST_RATIO)
+        weight = excess / (excess + sampling)
     return NoiseBand(weight, weight * sampling, width, energy)
 
 

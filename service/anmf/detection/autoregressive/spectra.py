@@ -30,7 +30,7 @@ from anmf.model.samples import Floats
 INVERSE_GAIN, SQUARE, INVERSE_SCREEN, HIGHEST = range(4)
 # The rows of `Spectra.by_row`: 1 / xᴴĈ⁻¹x, 1 unless the row is censored, two sets of weights, and
 # the row's power in the noise band over its whole power.
-INVERSE_ENERGY, KEPT, LONG_WEIGHT, SHORT_WEIGHT, BAND_RATIO, SPARE = range(6)
+INVERSE_ENERGY, KEPT, EVEN_WEIGHT, RECENT_WEIGHT, BAND_RATIO, SPARE = range(6)
 # The rows of `Spectra.coarse`: how surely a Doppler is in clutter, the rows' mean T², thresholds,
 # and the Doppler's part in the noise band over that mean.
 SHARE, LEVEL, THRESHOLD, SCREEN, IN_BAND = range(5)

@@ -7,17 +7,25 @@ from anmf.detection.autoregressive.workspace import Filter, Rows
 from anmf.detection.compiler import kernel
 from anmf.model.samples import Floats
 
-# A row this much more predictable than the window's others holds a target, and loses weight.
+# Rows are taken for targets only among so many, and only if they are at most this share of them.
+# More are the clutter itself, as beyond an edge.
+FEWEST_ROWS, MOST_TARGETS = 6, 1 / 3
+# A row this much more predictable than the window's mean holds a target, and loses weight.
 _LOG_TARGET_RATIO = math.log(10)
+# A row has a direction to itself if its trace is over the mean by the larger of two bounds: a share
+# of what that would add, and what chance adds. Each is the first number over √N, up to the second.
+_OWN_DIRECTION, _CHANCE_TRACE = (3.2, 0.5), (5.0, 1.25)
+# A fit that leaves this share of the power has no notch to speak of, so the traces are spared.
+_NEARLY_WHITE = 0.9
 # Between these standard scores of serial correlation, older rows begin to lose weight.
 # That costs steady clutter little, so it takes little proof.
 _DRIFT_SCORES = -0.3, 1.2
-_FEWEST_ROWS = 6
-_MEMORY = 8  # the age at which a row then has a quarter of its weight
+_SERIAL_DECAY = 0.7  # of the earlier rows in that correlation; √½ keeps their variance
+_MEMORY = 8.0  # the age at which a row then has a quarter of its weight
 
 
 @kernel
-def power_drift(rows: Rows, count: int) -> float:
+def _power_drift(rows: Rows, count: int) -> float:
     """From 0 to 1: how surely each row's power follows that of the rows before it."""
     mean = 0.0
     for slot in rows.window[:count]:
@@ -27,35 +35,24 @@ def power_drift(rows: Rows, count: int) -> float:
         own = rows.log_scale[slot] + rows.log_predictability[slot] - mean
         second += own * own
         serial += own * earlier
-        earlier = 0.7 * (earlier + own)  # which keeps the variance of independent rows
+        earlier = _SERIAL_DECAY * (earlier + own)
     score = serial / second * math.sqrt(count)
     return min(max((score - _DRIFT_SCORES[0]) / (_DRIFT_SCORES[1] - _DRIFT_SCORES[0]), 0.0), 1.0)
 
 
 @kernel
-def _recency(age: int, drift: float) -> float:
-    return 1 / (1 + drift * age / _MEMORY) ** 2
-
-
-@kernel
-def first_weights(rows: Rows, count: int, drift: float) -> None:
+def first_weights(rows: Rows, count: int) -> None:
     """The rows are already at one texture, so these are 1 but for age and for plain targets."""
-    limit = _LOG_TARGET_RATIO
+    limit, above, drift = _LOG_TARGET_RATIO, 0, _power_drift(rows, count)
     for slot in rows.window[:count]:
         limit += rows.log_predictability[slot] / count
-    above, highest = 0, _LOG_TARGET_RATIO
     for slot in rows.window[:count]:
         above += rows.log_predictability[slot] > limit
-    if 3 * above > count:  # too many for targets: the window lies across a clutter edge
-        for slot in rows.window[:count]:
-            if rows.log_predictability[slot] > limit:
-                highest += rows.log_predictability[slot] / above
-        limit = highest
     for i in range(count):
+        rows.weights[i] = 1 / (1 + drift * (count - 1 - i) / _MEMORY) ** 2
         excess = rows.log_predictability[rows.window[i]] - limit
-        rows.weights[i] = _recency(count - 1 - i, drift) * (
-            math.exp(-2 * excess) if excess > 0 else 1.0
-        )
+        if excess > 0 and above <= MOST_TARGETS * count:
+            rows.weights[i] *= math.exp(-excess) ** 2
 
 
 @kernel
@@ -93,15 +90,7 @@ def _fill_traces(rows: Rows, count: int, model: Filter) -> None:
         products, trace = rows.products[rows.window[i]], 0.0
         for k in range(len(inverse)):
             trace += inverse[k] * products[k]
-        rows.traces[i] = max(trace, 1e-3)  # it is about 1 or more, but for rounding
-
-
-@kernel
-def tyler_weights(rows: Rows, count: int, drift: float, model: Filter) -> None:
-    """One step of Tyler's iteration, for rows too short to show their own texture."""
-    _fill_traces(rows, count, model)
-    for i in range(count):
-        rows.weights[i] = _recency(count - 1 - i, drift) / rows.traces[i]
+        rows.traces[i] = trace
 
 
 @kernel
@@ -111,18 +100,17 @@ def drop_hidden_targets(rows: Rows, count: int, size: int, model: Filter) -> boo
     A target weaker than the clutter has, and the fit would put a notch at its Doppler. Such a row's
     trace is above the mean by `count` in P + 1. A longer row's trace is surer, so less will do.
     """
-    if count < _FEWEST_ROWS or model.errors[-1] > 0.9 * model.errors[0]:
+    if count < FEWEST_ROWS or model.errors[-1] > _NEARLY_WHITE * model.errors[0]:
         return False
     _fill_traces(rows, count, model)
     summed = weight = 0.0
     for i in range(count):
         summed += rows.weights[i] * rows.traces[i]
         weight += rows.weights[i]
-    share, noise = min(3.2 / math.sqrt(size), 0.5), min(5 / math.sqrt(size), 1.25)
-    excess = max(share * count / len(model.taps), noise)
-    limit, dropped = (1 + excess) * summed / weight, False
+    share = min(_OWN_DIRECTION[0] / math.sqrt(size), _OWN_DIRECTION[1])
+    chance = min(_CHANCE_TRACE[0] / math.sqrt(size), _CHANCE_TRACE[1])
+    limit, dropped = (1 + max(share * count / len(model.taps), chance)) * summed / weight, False
     for i in range(count):
-        if rows.traces[i] > limit:
-            dropped |= rows.weights[i] * (rows.traces[i] - limit) * count > 0.01 * summed
-            rows.weights[i] = 0
+        if rows.traces[i] > limit and rows.weights[i]:
+            rows.weights[i], dropped = 0, True
     return dropped

@@ -1,0 +1,92 @@
+"""The public recordings as frames, and simulated clutter."""
+
+import os
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+from scipy import ndimage
+from scipy.io import loadmat
+
+from anmf.evaluation.clutter import complex_normal
+from anmf.model.samples import Samples
+from anmf.recordings.fast_time import FastTime
+
+SERIES = "high sea", "file 30", "lake HH", "lake VV", "lake HV", "lake VH", "Yantai"
+
+
+def folder() -> Path:
+    return Path(os.environ["ANMF_TEST_DATA"])
+
+
+@cache
+def series(name: str) -> Samples:
+    """The pulses of one cell of sea or lake clutter, at a mean power of 1."""
+    if name == "high sea":
+        pulses = np.load(folder() / "ipix/hi_1bin.npy")
+    elif name in ("file 30", "sphere"):
+        pulses = np.load(folder() / "ipix/file30_2bins.npy")[:, int(name == "file 30")]
+    elif name == "Yantai":
+        pulses = loadmat(next(folder().glob("yantai/*.mat")))["extracted_T2"]
+    else:
+        parts = [part + name[-2:].lower() for part in "IQ"]
+        lake = loadmat(folder() / "ipix/19980223_191919_antstep.mat", variable_names=parts)
+        pulses = lake[parts[0]] + 1j * lake[parts[1]]
+    pulses = pulses.ravel().astype(complex)
+    return pulses / np.sqrt(np.mean(np.abs(pulses) ** 2))
+
+
+def blocks(name: str, pulses: int) -> Samples:
+    whole = series(name)
+    return whole[: len(whole) // pulses * pulses].reshape(-1, pulses)
+
+
+def infineon(path: str, receivers: slice = slice(None)) -> Samples:
+    """Frames × cells × elements × chirps."""
+    raw = np.load(folder() / path)[:, receivers].astype(np.float32)
+    return FastTime().cells(raw.transpose(0, 3, 1, 2))
+
+
+def walkers() -> Samples:
+    """Frames × cells × chirps."""
+    return infineon("walkers/RadarIfxAvian_00/radar.npy")[:, :, 0]
+
+
+def street() -> Samples:
+    """Cells × elements × loops."""
+    raw = loadmat(folder() / "street/000012.mat")["adcData"].transpose(0, 3, 2, 1)
+    return FastTime().cells(raw.reshape(1, 128, 8, 255))[0]
+
+
+def interference(name: str) -> Samples:
+    """Cells × receivers × chirps, with another radar's bursts filled in."""
+    words = np.fromfile(folder() / f"interference/{name}.bin", np.uint16) - 32768.0
+    raw = _without_bursts(words.view(complex).reshape(128, 512, 4).transpose(1, 2, 0))
+    return FastTime().cells(raw[np.newaxis])[0]
+
+
+def _without_bursts(raw: Samples) -> Samples:
+    """Samples far above the usual size are replaced by what the strong echoes predict."""
+    static = np.median(raw.real, 2, keepdims=True) + 1j * np.median(raw.imag, 2, keepdims=True)
+    moving = raw - static
+    hit = np.abs(moving) > 4 * np.median(np.abs(moving), (0, 2), keepdims=True)
+    hit = ndimage.maximum_filter1d(hit, 5, axis=0)
+    moving[hit] = 0
+    for _ in range(8):
+        lines = np.fft.fft2(moving, axes=(0, 2))
+        strong = np.abs(lines) > 5 * np.median(np.abs(lines), (0, 2), keepdims=True)
+        moving[hit] = np.fft.ifft2(lines * strong, axes=(0, 2))[hit]
+    return static + moving
+
+
+def clutter(rng: np.random.Generator, shape: tuple[int, ...], level_db: float = 30) -> Samples:
+    """Gaussian, with a Gaussian spectrum of standard deviation 0.03 about zero Doppler."""
+    spectrum = np.exp(-((np.fft.fftfreq(shape[-1]) / 0.03) ** 2) / 2)
+    spectrum *= 10 ** (level_db / 10) / spectrum.mean()
+    return np.fft.ifft(complex_normal(rng, shape) * np.sqrt(spectrum), norm="ortho")
+
+
+def tones(rng: np.random.Generator, dopplers: np.ndarray, pulses: int) -> Samples:
+    """Of power 1, at random phases."""
+    phases = rng.random(np.shape(dopplers))[..., np.newaxis]
+    return np.exp(2j * np.pi * (phases + np.multiply.outer(dopplers, np.arange(pulses))))

@@ -1,0 +1,63 @@
+"""False alarms in target-free frames of 256 cells behind a Hann range FFT, with 32 neighbours."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from anmf.evaluation import fft_cfar
+from anmf.evaluation.clutter import complex_normal
+from anmf.evaluation.range_response import RangeResponse
+from anmf.model.samples import Floats, Samples
+from benchmarks.scoreboard import data
+from benchmarks.scoreboard.channels import NEIGHBOURS, answers, preset
+from benchmarks.scoreboard.scores import Score
+
+CELLS, PFA = 256, 1e-4
+_EXPECTED = 160  # false alarms in each figure
+
+# The factors on the samples of clutter that is 30 dB over the noise.
+SCENES: dict[str, Callable[[np.random.Generator, int], Floats | Samples | float]] = {
+    "noise": lambda rng, pulses: 0.0,
+    "even clutter": lambda rng, pulses: 1.0,
+    "30 dB edges": lambda rng, pulses: 1.0 * (np.abs(np.arange(CELLS) - 132) < 64)[:, None],
+    "50 dB edges": lambda rng, pulses: 10.0 * (np.abs(np.arange(CELLS) - 132) < 64)[:, None],
+    "a patch of 40 cells": lambda rng, pulses: 1.0 * (np.arange(CELLS) // 40 == 2)[:, None],
+    "spiky clutter": lambda rng, pulses: np.sqrt(rng.gamma(0.5, 2, (CELLS, 1))),
+    "scattered Dopplers": lambda rng, pulses: np.exp(
+        2j * np.pi * rng.normal(0, 0.02, (CELLS, 1)) * np.arange(pulses)
+    ),
+}
+
+
+def frames(scene: str, pulses: int, count: int) -> Iterator[Samples]:
+    rng, response = np.random.default_rng(2), RangeResponse.of_fft()
+    for _ in range(count):
+        clutter = data.clutter(rng, (CELLS, pulses)) * SCENES[scene](rng, pulses)
+        yield response.spread(clutter + complex_normal(rng, clutter.shape))
+
+
+def rates(scene: str, pulses: int, count: int, *, feedback: bool, pfa: float = PFA) -> Floats:
+    """Achieved over wanted, in each of `count` frames."""
+    config = preset(pulses, pfa, feedback=feedback, training=NEIGHBOURS)
+    played = answers(config, frames(scene, pulses, count))
+    return np.array([np.mean(each.statistic > each.threshold) for each in played]) / pfa
+
+
+def along_range(scene: str) -> Iterator[Score]:
+    """Feedback has as many frames to settle as are then scored."""
+    for pulses in 16, 128:
+        count = round(_EXPECTED / (PFA * CELLS * pulses))
+        rival = np.mean([fft_cfar.detect(each, pfa=PFA) for each in frames(scene, pulses, count)])
+        for name, lead_in in ("no feedback", 0), ("feedback", count):
+            rate = rates(scene, pulses, lead_in + count, feedback=bool(lead_in))[lead_in:].mean()
+            yield Score(f"{scene}, {pulses} pulses, {name}", rate=rate, rival_rate=rival / PFA)
+
+
+def one_in_a_million(scene: str) -> Iterator[Score]:
+    """Each figure is from tests that should hold 33 false alarms."""
+    rate = rates(scene, 128, 1000, feedback=False, pfa=1e-6).mean()
+    yield Score(f"{scene}, 128 pulses, 1e-06", rate=rate)
+
+
+JOBS = [(along_range, scene) for scene in SCENES]
+RARE_JOBS = [(one_in_a_million, scene) for scene in ("noise", "even clutter", "spiky clutter")]

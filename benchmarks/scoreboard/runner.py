@@ -1,0 +1,41 @@
+"""The groups of scenes, and their jobs run on every core."""
+
+import multiprocessing
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from anmf.detection.runtime import cpu_quota, set_threads
+from benchmarks.scoreboard import added, false_alarms, real_targets, self_masking, windows
+from benchmarks.scoreboard.scores import Score
+
+# A job is a function that yields scores, and its arguments.
+GROUPS: dict[str, list[tuple[Any, ...]]] = {
+    "real": real_targets.JOBS,
+    "strong": self_masking.STRONG_JOBS,
+    "lasting": self_masking.LASTING_JOBS,
+    "traits": added.TRAIT_JOBS,
+    "sea": added.SEA_JOBS,
+    "indoor": added.INDOOR_JOBS,
+    "range": false_alarms.JOBS,
+    "rare": false_alarms.RARE_JOBS,
+    "windows": windows.JOBS,
+}
+
+
+def _run(job: tuple[Any, ...]) -> list[Score]:
+    set_threads(1)
+    with threadpool_limits(1):
+        return list(job[0](*job[1:]))
+
+
+def scores(
+    groups: Iterable[str], prepare: Callable[[], None] | None = None
+) -> Iterator[tuple[str, Score]]:
+    """Each score with its group. Every process calls `prepare` before its first job."""
+    jobs = [(group, job) for group in groups for job in GROUPS[group]]
+    with ProcessPoolExecutor(cpu_quota(), multiprocessing.get_context("spawn"), prepare) as pool:
+        for (group, _), done in zip(jobs, pool.map(_run, [job for _, job in jobs]), strict=True):
+            yield from ((group, score) for score in done)
