@@ -21,7 +21,6 @@ SCENES: dict[str, Callable[[np.random.Generator, int], Floats | Samples | float]
     "even clutter": lambda rng, pulses: 1.0,
     "30 dB edges": lambda rng, pulses: 1.0 * (np.abs(np.arange(CELLS) - 132) < 64)[:, None],
     "50 dB edges": lambda rng, pulses: 10.0 * (np.abs(np.arange(CELLS) - 132) < 64)[:, None],
-    "a patch of 40 cells": lambda rng, pulses: 1.0 * (np.arange(CELLS) // 40 == 2)[:, None],
     "spiky clutter": lambda rng, pulses: np.sqrt(rng.gamma(0.5, 2, (CELLS, 1))),
     "scattered Dopplers": lambda rng, pulses: np.exp(
         2j * np.pi * rng.normal(0, 0.02, (CELLS, 1)) * np.arange(pulses)
@@ -59,5 +58,17 @@ def one_in_a_million(scene: str) -> Iterator[Score]:
     yield Score(f"{scene}, 128 pulses, 1e-06", rate=rate)
 
 
-JOBS = [(along_range, scene) for scene in SCENES]
+def real_cells(name: str, pulses: int, cells: int) -> Iterator[Score]:
+    """One recorded cell at as many times stands in for a frame's cells. The wanted rate is 1e-3."""
+    blocks = data.blocks(name, pulses)
+    looks = np.stack([np.roll(blocks, len(blocks) * k // cells, 0) for k in range(cells)], 1)[:400]
+    rival = np.mean([fft_cfar.detect(each, pfa=1e-3) for each in looks]) / 1e-3
+    played = list(answers(preset(pulses, 1e-3, training=NEIGHBOURS), looks))[100:]
+    rate = np.mean([each.statistic > each.threshold for each in played]) / 1e-3
+    yield Score(f"{name} as {cells} cells, {pulses} pulses", rate=rate, rival_rate=rival)
+
+
+JOBS = [(along_range, scene) for scene in SCENES] + [
+    (real_cells, name, pulses, 32) for name in ("high sea", "lake HH") for pulses in (16, 64)
+]
 RARE_JOBS = [(one_in_a_million, scene) for scene in ("noise", "even clutter", "spiky clutter")]

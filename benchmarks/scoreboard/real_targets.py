@@ -26,12 +26,12 @@ INTERFERENCE: dict[str, Label] = {
     "20180613-190347": ((69, 72.5), -0.196, 0.008),
 }
 _PFA, _WALKERS_PFA = 1e-6, 1e-4
-# In the walkers' recording, movers are faster than the first, and nothing is faster than the second.
+# Among the walkers, a mover is faster than the first, and nothing is faster than the second.
 _SLOWEST, _FASTEST = 0.02, 0.3
 
 
 def found(frame: Samples, label: Label, **fields) -> tuple[bool, bool]:
-    """By a new channel, and by cell averaging or ordered statistics at their textbook thresholds."""
+    """By a new channel, and by cell averaging or ordered statistics with textbook thresholds."""
     (cells, doppler, within), pulses = label, frame.shape[-1]
     elements = frame.shape[1] if frame.ndim == 3 else 1
     config = preset(pulses, _PFA, elements=elements, **{"training": NEIGHBOURS} | fields)

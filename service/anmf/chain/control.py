@@ -3,10 +3,13 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from anmf.chain.detect import Tested
 from anmf.chain.exclusion import HitRuns, next_hit_runs
 from anmf.chain.feedback import Rate, Scores, next_hit_rates, observed
-from anmf.chain.guard import confined_echoes
+from anmf.chain.guard import OVER_CLUTTER, confined_echoes
+from anmf.chain.spectra import in_moving_clutter
 from anmf.model.config import ChannelConfig
 from anmf.model.samples import Floats, Mask, Samples
 
@@ -28,13 +31,15 @@ def control_false_alarms(
 ) -> Control:
     """Blank rows and cells that are not ready count for nothing. `stride` is the training's."""
     scored, hit_rate, runs = tested.ready & usable, before.hit_rate.copy(), before.runs
-    scores = Scores(tested.scan.peaks, hit_rate, ~config.notched_vectors).take(scored)
+    peaks, vectors = tested.scan.peaks, ~config.notched_vectors
+    scores = Scores(peaks, hit_rate, vectors, lambda: in_moving_clutter(rows[usable], config))
+    scores = scores.take(scored)
     hit_rate[scored] = next_hit_rates(scores.hit_rate, scores.crossed, 1)
     range_stride = stride if config.training.neighbours else 1
     if config.exclude_detections:
 
         def confined() -> Mask:
-            return np.asarray(confined_echoes(rows, range_stride, config)[1].any(axis=1))
+            return np.any(confined_echoes(rows, range_stride, config) > OVER_CLUTTER, axis=1)
 
         runs = next_hit_runs(runs, tested.scan, scored, confined, config)
         # Only new rows can mend a window that has no fit.

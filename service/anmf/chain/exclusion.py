@@ -83,7 +83,11 @@ def next_hit_runs(
         return runs
     running = runs.frames > 0
     hit, doppler = _hits(runs, peaks, config)
-    cost = np.where(_near_misses(runs, scan, config), _NEAR_MISS_COST, _MISS_COST)
+    cost = np.full(len(hit), _MISS_COST)
+    if config.training.neighbours:  # a cell then never learns its own target: less is at stake
+        cost *= 2
+    else:
+        cost[_near_misses(runs, scan, config)] = _NEAR_MISS_COST
     credit = np.where(hit, np.minimum(runs.credit + _HIT_CREDIT, _MOST_CREDIT), runs.credit - cost)
     longer = np.where(hit | (running & (credit >= 0)), runs.frames + 1, 0)
     new_clutter = longer > config.exclusion_frames

@@ -6,11 +6,12 @@ Thresholds are designed for pfa × exp(correction). Each write moves the correct
 
 This is an integrator: while it stays inside its bounds, observed and expected crossings cannot
 drift apart, whatever the clutter. A target's narrow crossings look just like false alarms, so both
-leave out the places where targets are: rows with a sure detection, cells that cross again and again,
-and the sectors of the bank in which sure detections gather.
+leave out the places where targets are: rows with a sure detection, cells that keep crossing, and
+the sectors of the bank in which sure detections gather.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import msgspec
@@ -18,7 +19,7 @@ import numpy as np
 
 from anmf.detection.scans import Peaks, Scan
 from anmf.model.config import MAX_PFA, MIN_PFA, ChannelConfig
-from anmf.model.samples import Floats, Mask
+from anmf.model.samples import Floats, Integers, Mask
 
 # What one crossing moves the correction by. On steady clutter it then wanders by √(STEP / 2).
 STEP = 0.1
@@ -27,16 +28,18 @@ LOOP_GAIN = 0.25
 BOUNDS = math.log(1e-4), math.log(10)
 
 # A write counts for at most 1 + BURST × expected crossings, so a crowd that arrives does little.
-BURST = 2
+BURST = 4
 # A row whose p-value is this far below pfa is a target: a false alarm rarely passes by so much.
 TARGET_MARGIN = 1e-3
 # A cell's hit rate counts its rows that crossed, among about this many of its latest.
 HIT_ROWS = 64
 # A cell is occupied from this many times the hits of false alarms, and this many more.
-OCCUPIED_RATIO, OCCUPIED_HITS = 5, 1.5
+OCCUPIED_RATIO, OCCUPIED_HITS = 5, 4
 # The bank is cut into so many sectors. One is occupied once its recent detections that are only
 # just sure outnumber this share of the false alarms that it is allowed, and this many more.
 SECTORS, SECTOR_SHARE, SECTOR_HITS = 16, 0.5, 0.75
+# What occupies a sector may be bursts of clutter after all, and nothing then watches their rate.
+MOST_WHILE_OCCUPIED = math.log(2)
 # So many cells doing the same thing at once are a change of clutter, if they are most of the frame.
 CLUTTER_CHANGE_CELLS = 8
 # The recent rates cover about this many expected crossings.
@@ -85,6 +88,8 @@ class Scores:
     """Of each row's cell, before this write."""
     tested: Mask
     """The vectors of the bank that were tested."""
+    in_clutter: Callable[[], Mask]
+    """The vectors at the Dopplers of moving clutter. It takes an FFT, and is seldom needed."""
 
     @property
     def crossed(self) -> Mask:
@@ -93,7 +98,7 @@ class Scores:
     def take(self, rows: Mask) -> "Scores":
         peaks = self.peaks.take(rows[self.peaks.row])
         peaks = replace(peaks, row=(np.cumsum(rows) - 1)[peaks.row])
-        return Scores(peaks, self.hit_rate[rows], self.tested)
+        return Scores(peaks, self.hit_rate[rows], self.tested, self.in_clutter)
 
 
 def correction_bounds(pfa: float) -> tuple[float, float]:
@@ -133,7 +138,7 @@ def observed(
     sure = peaks.p_value < TARGET_MARGIN * pfa
     barely = peaks.vector[sure & (peaks.p_value > TARGET_MARGIN**2 * pfa)]
     hits = _faded(rate.sector_hits) + np.bincount(sector[barely], minlength=count)
-    free = _free_sectors(hits, tests * pfa)
+    free = _free_sectors(hits, tests * pfa, lambda: sector[scores.in_clutter()])
 
     occupied = scores.hit_rate > _hit_rate_of_a_target(pfa, vectors)
     clutter = ~occupied if one_cell or not is_clutter_change(occupied) else np.ones_like(occupied)
@@ -154,7 +159,8 @@ def observed(
         # A target crosses narrowly for a while before it is sure, so that is taken back.
         correction += float(steps.sum() - recent[~free].sum())
         low, high = correction_bounds(pfa)
-        correction, recent = min(max(correction, low), high), recent * free
+        ceiling = high if free.all() else min(high, MOST_WHILE_OCCUPIED)
+        correction, recent = min(max(correction, low), ceiling), recent * free
         from_bound = min(correction - low, high - correction)
         saturated = bool(correction) and from_bound <= LEFT_BOUND * rate.saturated
     kept = math.exp(-tests * pfa / RECENT_CROSSINGS)
@@ -178,16 +184,24 @@ def _faded(by_sector: tuple[float, ...]) -> Floats:
     return (1 - 1 / HIT_ROWS) * np.array(by_sector or 0.0)
 
 
-def _free_sectors(hits: Floats, allowed: float) -> Mask:
+def _free_sectors(hits: Floats, allowed: float, of_clutter: Callable[[], Integers]) -> Mask:
     """Those that are not occupied, nor beside one that is. `allowed` is one write's false alarms.
 
     A walker's limbs and its echoes off walls cross narrowly, now in this cell and now in that, but
-    all near the Doppler of its body.
+    all near the Doppler of its body. So do the spikes of a sea, which must count. Sectors in and
+    beside moving clutter are therefore always free.
     """
-    occupied = np.flatnonzero(hits > SECTOR_SHARE * HIT_ROWS * allowed / len(hits) + SECTOR_HITS)
-    free = np.ones(len(hits), bool)
-    free[(occupied[:, np.newaxis] + [-1, 0, 1]) % len(hits)] = False
-    return free
+
+    def with_both_sides(sectors: Integers) -> Mask:
+        chosen = np.zeros(len(hits), bool)
+        chosen[(sectors[:, np.newaxis] + [-1, 0, 1]) % len(hits)] = True
+        return chosen
+
+    occupied = hits > SECTOR_SHARE * HIT_ROWS * allowed / len(hits) + SECTOR_HITS
+    if not occupied.any():
+        return ~occupied
+    clutter = with_both_sides(of_clutter())
+    return clutter | ~with_both_sides(np.flatnonzero(occupied & ~clutter))
 
 
 def _hit_rate_of_a_target(pfa: float, vectors: int) -> float:

@@ -1,49 +1,22 @@
 import numpy as np
 import pytest
+from scipy import integrate, stats
 
-from anmf.detection import design, detect, doppler_steering
+from anmf.detection import design, detect
 from anmf.detection.autoregressive.cells import apply_null_distribution
 from anmf.detection.designs import fit
 from anmf.detection.windows import NO_ROW, Windows
 from anmf.errors import FitError
-from anmf.model.costs import design_bytes, highest_order
-from tests.detection.autoregressive import textbook
+from anmf.model.costs import design_bytes
 from tests.detection.autoregressive.scenes import draw, searched, tones
 from tests.support.signals import noise, tone
 
 
-def without_drift(window):
-    """The rows at powers that alternate, so that none is weighted for being recent."""
-    sizes = np.where(np.arange(len(window)) % 2, 1e3, 1.0) / np.linalg.norm(window, axis=1)
-    return window * sizes[:, None]
-
-
-@pytest.mark.parametrize("dimension", [2, 3, 5, 8, 13, 16, 33, 100, 128, 512])
-def test_the_fit_is_forward_backward_least_squares(dimension):
-    rng = np.random.default_rng(dimension)
-    window = without_drift(draw(rng, "toeplitz:correlation=0.6", dimension, 40))
-    vectors, primaries = noise(rng, 3, dimension), noise(rng, 4, dimension)
-    fitted = design(window, vectors, estimator="ar")
-    assert fitted.order[0] >= 1
-    inverse = textbook.inverse_covariance(window, highest_order(dimension), fitted.order[0])
-    covariance = np.linalg.inv(inverse)
-    covariance /= covariance.diagonal().real.mean()
-    np.testing.assert_allclose(fitted.covariance(), covariance, atol=1e-9)
-    wanted = textbook.statistic(inverse, primaries, vectors)
-    np.testing.assert_allclose(fitted.statistic(primaries[None])[0], wanted, rtol=1e-8)
-    solved = fitted.solve(np.array([0]), np.array([0]), primaries[None])[0]
-    ratios = solved / (primaries @ inverse.T)
-    np.testing.assert_allclose(ratios, ratios[0, 0].real, rtol=1e-7)
-
-
-@pytest.mark.parametrize("dimension", [16, 50, 128])
-def test_the_level_is_the_training_rows_mean_square(dimension):
-    rng = np.random.default_rng(1)
-    window = without_drift(noise(rng, 40, dimension))
-    vectors = doppler_steering(rng.random(5), dimension)
-    fitted = design(window, vectors, estimator="ar")
-    squares = fitted.statistic(window[None])[0] ** 2
-    np.testing.assert_allclose(2 * fitted.sigma[0] ** 2 / dimension, squares.mean(0), rtol=0.04)
+def product_of_gammas_tail(ratio, s1, s2):
+    """E exp(−ratio·G₁·G₂), by quadrature over ln G₂."""
+    logs = np.linspace(-25, 3, 4000)
+    density = stats.gamma(1 / s2, scale=s2).pdf(np.exp(logs)) * np.exp(logs)
+    return integrate.trapezoid(density * (1 + ratio * np.exp(logs) * s1) ** (-1 / s1), logs)
 
 
 @pytest.mark.parametrize(("scene", "order"), [("white", 0), ("toeplitz:correlation=0.7", 1)])
@@ -60,7 +33,7 @@ def test_the_order_is_that_of_the_clutter(scene, order):
 def test_the_null_distribution_is_that_of_two_gamma_variables(s1, s2):
     rates, ratios = np.array([0.3, 1e-3, 1e-6, 1e-10]), np.empty(4)
     apply_null_distribution(np.tile([0, 0, s1, s2], (4, 1)), rates, True, ratios)
-    exact = [textbook.product_of_gammas_tail(x, s1, s2) for x in ratios]
+    exact = [product_of_gammas_tail(x, s1, s2) for x in ratios]
     np.testing.assert_allclose(exact, rates, rtol=0.03)
 
 

@@ -1,4 +1,4 @@
-"""The test of each tone of a primary, with the sure ones among the others out of its denominator."""
+"""The test of each tone, with the sure ones among the others out of its denominator."""
 
 import math
 from typing import NamedTuple

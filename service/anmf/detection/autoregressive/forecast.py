@@ -14,8 +14,8 @@ from anmf.detection.autoregressive.workspace import Rows, Singles
 from anmf.detection.compiler import kernel
 
 _FEWEST_ROWS = 8
-# A short row is often weak by chance, which would let an unforeseen spike pass for the usual. So the
-# most weight rises from 0 to the first number, between these two lengths.
+# A short row is often weak by chance, which would let an unforeseen spike pass for the usual. So
+# the most weight rises from 0 to the first number, between these two lengths.
 _MOST_WEIGHT, _SHORT_ROWS = 0.75, (4, 16)
 # The blend is at least this share of the primary's own power. So a spike that was not foreseen
 # meets the plain ANMF, with a threshold that is at worst that of a longer row.

@@ -37,7 +37,7 @@ _TARGET_CHANCE, _SPIKE_RATIO = 1e-3, 20.0
 _DRIFT_CORRELATION, _DRIFT_LAGS, _DRIFT_ERRORS = 0.06, 4, 0.5
 _CLUTTER_MEMORY = 5.0
 _FOLLOWED = 0.7  # the share of the unevenness that is then drift, which the level follows
-# The unevenness is this many times the excess variance of T² beyond so many `chance`, up to a bound.
+# The unevenness: a factor on the excess variance of T² beyond so many `chance`, and a bound.
 _UNEVENNESS_GAIN, _UNEVENNESS_ERRORS, _MOST_UNEVENNESS = 1.4, 1.5, 0.28
 # A long row has many bins in its clutter. Beyond so many pulses, a Doppler gets the full unevenness
 # only as far as its own rows differ. Its own excess adds at most `_MOST_LOCAL` to s₂.

@@ -36,7 +36,7 @@ FREQUENCY, GAIN, SPEED, OUTPUT, ODDS, LEVEL_VARIANCE, BIN, EXTENT, MARGIN, SHARE
 
 # A peak with this share of the energy may be one of up to so many targets that mask each other.
 _MASKED_SHARE, _MOST_MASKED = 0.3, 3
-# A notch is too sharp for the fine grid if the gain rises by this factor from one point to the next.
+# A notch is too sharp for the fine grid if the gain rises by this factor in one step.
 _SHARP_NOTCH = 3.0
 # In resolution cells. A tone this near a stronger one only mends its shape, and is not reported.
 _RESOLUTION = 0.8
@@ -159,8 +159,6 @@ def _falls_short(
 ) -> bool:
     """Whether a peak is well below the threshold that the level at its very Doppler gives."""
     square = spectra.fine[SQUARE, place]
-    if square > _MASKED_SHARE:
-        return False
     for t in range(len(steering)):
         steering[t] = tables.twiddles[np.uint64(-place * t & len(tables.twiddles) - 1)]
     gain = 1 / np.float64(spectra.fine[INVERSE_GAIN, place])
@@ -239,7 +237,7 @@ def find_tones(
         masked, merit = found < min(len(tones.amplitudes) - 1, _MOST_MASKED), math.inf
         while True:
             place, merit = _next_peak(spectra.fine, points, masked, merit)
-            if place < 0:
+            if place < 0 or (masked and spectra.fine[SQUARE, place] > _MASKED_SHARE):
                 break
             if not _falls_short(spectra, tables, tones.steering, calibration, place, ratio):
                 break

@@ -1,0 +1,42 @@
+"""A plain Doppler FFT of a frame, for the stages that look at it without the fitted filters."""
+
+import numpy as np
+from scipy import fft
+
+from anmf.model.config import ChannelConfig
+from anmf.model.grid import bank_grid
+from anmf.model.samples import Floats, Mask, Samples
+
+# Of the median row, over the lower quartile of its Dopplers.
+_OVER_NOISE = 10.0
+_MOST_ROWS = 32
+
+
+def doppler_power(rows: Samples, config: ChannelConfig, *, static: bool = True) -> Floats:
+    """(rows, N), under a Hann taper and summed over the elements. The largest sample counts as 1.
+
+    Without the `static` echoes, each row's mean is taken out first.
+    """
+    parts = np.ascontiguousarray(rows).view(rows.real.dtype).reshape(len(rows), config.elements, -1)
+    largest = max(float(parts.max()), -float(parts.min()), float(np.finfo(parts.dtype).tiny))
+    taper = np.sin(np.pi * (np.arange(config.dimension) + 0.5) / config.dimension) ** 2
+    tapered = (parts * (taper.repeat(2) / largest).astype(parts.dtype)).view(rows.dtype)
+    if not static:
+        tapered -= tapered.sum(axis=2, keepdims=True) * (taper / taper.sum())
+    spectra = fft.fft(tapered, overwrite_x=True).view(parts.dtype)
+    squares = np.einsum("cek,cek->ck", spectra, spectra)
+    return np.asarray(squares[:, ::2] + squares[:, 1::2])
+
+
+def in_moving_clutter(rows: Samples, config: ChannelConfig) -> Mask:
+    """The bank vectors at whose Doppler most of the rows hold more than static echoes and noise.
+
+    Unless the bank is one of Doppler bins, any vector may be such.
+    """
+    grid = bank_grid(config.steering, config.dimension)
+    if not grid or grid.spatial.samples > 1 or not len(rows):
+        return np.ones(config.bank_size, bool)
+    some = rows[:: -(-len(rows) // _MOST_ROWS)]
+    usual = np.sort(doppler_power(some, config, static=False), axis=0)[(len(some) - 1) // 2]
+    loud = usual > _OVER_NOISE * np.sort(usual)[len(usual) // 4]
+    return np.asarray(loud[np.rint(grid.doppler * len(usual)).astype(int) % len(usual)])
