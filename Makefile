@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run demo kernels test lint lowest bench
+.PHONY: run demo kernels test lint lowest bench scoreboard
 
 run: .venv/run.stamp
 	$(BIN)/anmf serve $(ARGS)
@@ -28,6 +28,9 @@ lowest: .venv/dev.stamp
 
 bench: .venv/dev.stamp
 	$(BIN)/python -m benchmarks $(ARGS)
+
+scoreboard: .venv/dev.stamp
+	$(BIN)/python -m benchmarks.scoreboard $(ARGS)
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "anmf needs Python 3.11 or later: try make PYTHON=python3.12")'

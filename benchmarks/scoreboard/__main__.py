@@ -1,7 +1,7 @@
 import argparse
-import os
 
 from anmf.detection.runtime import compile_every_estimator
+from benchmarks.scoreboard import data
 from benchmarks.scoreboard.runner import GROUPS, scores
 from benchmarks.scoreboard.scores import HEADINGS
 
@@ -12,8 +12,7 @@ def main() -> None:
     groups = parser.parse_args().groups or list(GROUPS)
     if unknown := set(groups) - set(GROUPS):
         parser.error(f"no group {', '.join(sorted(unknown))}")
-    if not os.path.isdir(os.environ.get("ANMF_TEST_DATA", "")):
-        parser.error("ANMF_TEST_DATA must name the folder of the public recordings")
+    data.require_recordings(parser)
     compile_every_estimator()
     print("| Group |", " | ".join(HEADINGS), "|\n|" + " --- |" * (1 + len(HEADINGS)))
     for group, score in scores(groups):

@@ -1,4 +1,4 @@
-"""False alarms in target-free frames of 256 cells behind a Hann range FFT, with 32 neighbours."""
+"""False alarms of a channel with the preset, in clutter that changes with range or with time."""
 
 from collections.abc import Callable, Iterator
 
@@ -29,6 +29,7 @@ SCENES: dict[str, Callable[[np.random.Generator, int], Floats | Samples | float]
 
 
 def frames(scene: str, pulses: int, count: int) -> Iterator[Samples]:
+    """Of `CELLS` cells behind a Hann range FFT."""
     rng, response = np.random.default_rng(2), RangeResponse.of_fft()
     for _ in range(count):
         clutter = data.clutter(rng, (CELLS, pulses)) * SCENES[scene](rng, pulses)
@@ -68,7 +69,49 @@ def real_cells(name: str, pulses: int, cells: int) -> Iterator[Score]:
     yield Score(f"{name} as {cells} cells, {pulses} pulses", rate=rate, rival_rate=rival)
 
 
+def own_history(name: str, order: str) -> Iterator[Score]:
+    """Twelve stretches side by side, without the feedback that would hide what exclusion does."""
+    blocks = data.blocks(name, 16)
+    blocks = blocks if order == "staring" else np.random.default_rng(0).permutation(blocks)
+    looks = blocks[: len(blocks) // 12 * 12].reshape(12, -1, 16).swapaxes(0, 1)
+    played = list(answers(preset(16, 1e-3, feedback=False), looks))[32:]
+    rate = np.mean([each.statistic > each.threshold for each in played]) / 1e-3
+    yield Score(f"{name}, own history, {order}, no feedback", rate=rate)
+
+
+def new_clutter() -> Iterator[Score]:
+    """Narrow clutter reaches every cell at once. It is scored once a window of it has passed."""
+    rng = np.random.default_rng(5)
+    looks = complex_normal(rng, (250, 64, 16))
+    looks[64:] += 10 * complex_normal(rng, (186, 64, 1)) * data.tones(rng, np.array(0.2), 16)
+    played = list(answers(preset(16, 1e-3), looks))[140:]
+    rate = np.mean([each.statistic > each.threshold for each in played]) / 1e-3
+    yield Score("new clutter, own history", rate=rate)
+
+
+def among_targets() -> Iterator[Score]:
+    """Noise, and in the upper half of each frame two new targets of 10 to 60 dB."""
+    rng, response = np.random.default_rng(6), RangeResponse.of_fft()
+
+    def with_targets(frame: Samples) -> Samples:
+        profiles = response.of_target(np.arange(CELLS)[:, None] - rng.uniform(160, CELLS - 8, 2))
+        sizes = 10 ** (rng.uniform(10, 60, 2) / 20) / 4
+        return frame + (profiles * sizes) @ data.tones(rng, rng.random(2), 16)
+
+    played = answers(
+        preset(16, PFA, training=NEIGHBOURS), map(with_targets, frames("noise", 16, 600))
+    )
+    rates = [np.mean((each.statistic > each.threshold)[:128]) / PFA for each in played]
+    yield Score("noise, far from passing targets", rate=float(np.mean(rates[100:])))
+
+
 JOBS = [(along_range, scene) for scene in SCENES] + [
     (real_cells, name, pulses, 32) for name in ("high sea", "lake HH") for pulses in (16, 64)
+]
+TIME_JOBS = [
+    (own_history, "file 30", "staring"),
+    (own_history, "lake HV", "scanning"),
+    (new_clutter,),
+    (among_targets,),
 ]
 RARE_JOBS = [(one_in_a_million, scene) for scene in ("noise", "even clutter", "spiky clutter")]

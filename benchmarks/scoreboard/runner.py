@@ -1,7 +1,7 @@
 """The groups of scenes, and their jobs run on every core."""
 
 import multiprocessing
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from typing import Any
 
@@ -11,8 +11,10 @@ from anmf.detection.runtime import cpu_quota, set_threads
 from benchmarks.scoreboard import added, false_alarms, real_targets, self_masking, windows
 from benchmarks.scoreboard.scores import Score
 
-# A job is a function that yields scores, and its arguments.
-GROUPS: dict[str, list[tuple[Any, ...]]] = {
+Job = tuple[Any, ...]
+"""A function that yields scores, and its arguments."""
+
+GROUPS: dict[str, list[Job]] = {
     "real": real_targets.JOBS,
     "strong": self_masking.STRONG_JOBS,
     "lasting": self_masking.LASTING_JOBS,
@@ -20,22 +22,21 @@ GROUPS: dict[str, list[tuple[Any, ...]]] = {
     "sea": added.SEA_JOBS,
     "indoor": added.INDOOR_JOBS,
     "range": false_alarms.JOBS,
+    "time": false_alarms.TIME_JOBS,
     "rare": false_alarms.RARE_JOBS,
     "windows": windows.JOBS,
 }
 
 
-def _run(job: tuple[Any, ...]) -> list[Score]:
+def run_job(job: Job) -> list[Score]:
     set_threads(1)
     with threadpool_limits(1):
         return list(job[0](*job[1:]))
 
 
-def scores(
-    groups: Iterable[str], prepare: Callable[[], None] | None = None
-) -> Iterator[tuple[str, Score]]:
-    """Each score with its group. Every process calls `prepare` before its first job."""
+def scores(groups: Iterable[str]) -> Iterator[tuple[str, Score]]:
+    """Each score with its group."""
     jobs = [(group, job) for group in groups for job in GROUPS[group]]
-    with ProcessPoolExecutor(cpu_quota(), multiprocessing.get_context("spawn"), prepare) as pool:
-        for (group, _), done in zip(jobs, pool.map(_run, [job for _, job in jobs]), strict=True):
+    with ProcessPoolExecutor(cpu_quota(), multiprocessing.get_context("spawn")) as pool:
+        for (group, _), done in zip(jobs, pool.map(run_job, [job for _, job in jobs]), strict=True):
             yield from ((group, score) for score in done)

@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass
 
-RATE_BAND = 0.5, 2.0
-
 
 @dataclass(frozen=True)
 class Score:

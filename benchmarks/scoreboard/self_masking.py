@@ -85,8 +85,20 @@ def lasting(estimator: str, pulses: int, level_db: float) -> Iterator[Score]:
     yield Score(f"{scene}, after 80 frames", later, rate=rate)
 
 
+def strong_and_lasting(estimator: str) -> Iterator[Score]:
+    """With no taper, its sidelobes cross in every cell. The last 10 of 40 frames are scored."""
+    rng = np.random.default_rng(4)
+    echo, cells, doppler = long_target(rng, "boxcar", 6, 80, (64, 16))
+    frames = complex_normal(rng, (40 + 40, *echo.shape))
+    frames[40:] += echo * np.exp(2j * np.pi * rng.random((40, 1, 1)))
+    played = list(answers(preset(16, _PFA, estimator=estimator), frames))[-10:]
+    share = np.mean([has_plot(answer, cells, doppler, 1 / 16) for answer in played])
+    yield Score(f"lasting, 80 dB, 6 cells long, own history, {estimator}", float(share))
+
+
 STRONG_JOBS = [(strong, *each) for each in product(("ar", "rte", "rscm"), ("boxcar", "hann"))]
 LASTING_JOBS = [
+    (strong_and_lasting, "ar"),
     (lasting, "ar", 16, 13),
     (lasting, "ar", 64, 12.5),
     (lasting, "rte", 16, 15),

@@ -191,17 +191,19 @@ def _masked(
     return replace(scene, windows=windows, dopplers=dopplers[windows.index[:, -1] // 32])
 
 
-def recordings() -> Iterator[Score]:
+def recorded(pulses: int, order: str) -> Iterator[Score]:
     """The mean over the sea and lake series, of which Yantai is too short for 64 pulses."""
-    for pulses, length, names in (16, 64, data.SERIES), (64, 32, data.SERIES[:-1]):
-        for order in "staring", "scanning":
-            scores = [_recorded(name, pulses, length, order).score() for name in names]
-            means = np.mean([(each.gain_db, each.rate, each.rival_rate) for each in scores], axis=0)
-            yield Score(f"sea and lake, {pulses} pulses, {order}", None, None, *means.tolist())
+    length, names = (64, data.SERIES) if pulses < 64 else (32, data.SERIES[:-1])
+    scores = [_recorded(name, pulses, length, order).score() for name in names]
+    means = np.mean([(each.gain_db, each.rate, each.rival_rate) for each in scores], axis=0)
+    yield Score(f"sea and lake, {pulses} pulses, {order}", None, None, *means.tolist())
 
 
-def simulated(pulses: int) -> Iterator[Score]:
-    return (scene.score() for scene in _simulated(pulses))
+def simulated(pulses: int, only: str | None = None) -> Iterator[Score]:
+    for scene in _simulated(pulses):
+        if only is None or scene.name == f"{only}, {pulses} pulses":
+            yield scene.score()
 
 
-JOBS = [(recordings,), *((simulated, pulses) for pulses in (8, 16, 128))]
+JOBS = [(recorded, pulses, order) for pulses in (16, 64) for order in ("staring", "scanning")]
+JOBS += [(simulated, pulses) for pulses in (8, 16, 128)]

@@ -13,6 +13,7 @@ from anmf.model.results import Detections, FrameResult
 from anmf.streaming.bounds import MAX_DETECTIONS, MAX_PLOTS, bounded
 from tests.api.scenes import clutter
 from tests.api.wire import answer, npy, refusal
+from tests.support.signals import noise, range_processed
 
 FRAME = npy(clutter(1, 2, 8))
 SECONDS = 1797706800.25  # as `date -u -d 2026-12-19T19:00:00.25Z +%s.%N` has it
@@ -135,3 +136,20 @@ def test_what_a_plot_cannot_measure_is_none():
     (plot,) = replace(frame, plots=replace(plots, angle_deg=np.array([np.nan]))).answer().plots
     assert vars(plot) == {field.name: 1.5 for field in fields(Plots)} | {"angle_deg": None}
     assert msgspec.json.decode(msgspec.json.encode(plot), type=answers.Plot) == plot
+
+
+def test_a_channel_that_tests_on_too_few_rows_says_so_until_it_has_enough(http, make_channel, rng):
+    channel = make_channel(dimension=16, preset="recommended", training={"neighbours": 32})
+    assert answer(http.get(f"{channel}/status"))["training_rows"] is None
+    frames = range_processed(noise(rng, 20, 8, 16), padding=4)
+    first = answer(http.post(f"{channel}/frames", content=npy(frames[0])))
+    status = answer(http.get(f"{channel}/status"))
+    assert first["training_rows"] == status["training_rows"] < 8
+    assert first["warnings"] == status["warnings"]
+    assert f"tested on {first['training_rows']} independent rows" in first["warnings"][0]
+    test = {"primary": [[1, 0]] * 16, "steering": {"doppler": 0.25}}
+    assert "too few" in answer(http.post(f"{channel}/cells/16/detect", json=test))["warnings"][0]
+    for frame in frames[1:]:
+        last = answer(http.post(f"{channel}/frames", content=npy(frame)))
+    assert last["training_rows"] >= 16
+    assert last["warnings"] == answer(http.get(f"{channel}/status"))["warnings"] == []

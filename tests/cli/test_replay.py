@@ -10,7 +10,7 @@ from anmf.client import Client
 from anmf.evaluation.clutter import complex_normal
 from tests.support import textbook
 from tests.support.server import Server
-from tests.support.signals import tone
+from tests.support.signals import range_processed, tone
 
 KEY = "replay-test-key"
 SCENE = "--axes frame,cell,pulse --window 24 --pfa 1e-6"
@@ -285,3 +285,11 @@ def test_the_key_comes_from_the_environment(replay, scene, server, monkeypatch, 
     (tmp_path / "key").write_text(f"{KEY}\n")
     monkeypatch.setenv("ANMF_API_KEY_FILE", str(tmp_path / "key"))
     assert len(replay(scene, f"{SCENE} --url {server.url}").detections) == 1
+
+
+def test_replay_says_when_it_tested_on_too_few_rows(replay, tmp_path, rng):
+    np.save(tmp_path / "padded.npy", range_processed(complex_normal(rng, (8, 16)), padding=4))
+    result = replay(tmp_path / "padded.npy", "--axes cell,pulse --preset recommended")
+    assert result.summary["training_rows"] < 8
+    assert result.summary["notes"][-1].startswith("in 1 of 1 frame(s), too few training rows")
+    assert "too few training rows" in " ".join(result.err.split())

@@ -8,7 +8,7 @@ from anmf.evaluation.clutter import complex_normal
 from anmf.evaluation.range_response import RangeResponse
 from anmf.storage import open_store
 from anmf.streaming import ChannelConfig, Engine
-from tests.evaluation.range_study import rates, two_edges
+from benchmarks.scoreboard.false_alarms import rates
 from tests.support.signals import tone
 
 PFA = 1e-3
@@ -59,7 +59,7 @@ def test_an_edge_from_noise_to_sea_gives_under_twice_the_rate(sea, clutter_db):
 @pytest.mark.parametrize("pulses", [16, 64, 128])
 def test_two_edges_give_under_twice_the_rate_with_no_feedback(pulses, clutter_db):
     """Feedback takes long at a low rate. The tests are enough for 66 false alarms."""
-    assert 0.5 < rates(two_edges, clutter_db, pulses, 2560 // pulses, feedback=False).mean() < 2
+    assert 0.5 < rates(f"{clutter_db} dB edges", pulses, 2560 // pulses, feedback=False).mean() < 2
 
 
 def test_lone_spikes_are_learnt_when_looks_are_far_apart(recordings):

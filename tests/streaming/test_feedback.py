@@ -4,20 +4,31 @@ import numpy as np
 import pytest
 
 from anmf.chain.feedback import BOUNDS, Rate, Scores, observed
+from anmf.chain.spectra import in_moving_clutter
+from anmf.detection.scans import Peaks
 from anmf.evaluation.range_response import RangeResponse
 from anmf.streaming import ChannelConfig, Engine, Observer
 from tests.streaming.helpers import configure
 from tests.support.signals import clutter, noise, tone
 
 
+def scores_of(config, row, vector, p_value, rows, in_clutter=False):
+    unknown, tested = np.full(len(row), np.nan), np.ones(config.bank_size, bool)
+    p_values = np.broadcast_to(p_value, len(row))
+    peaks = Peaks(np.asarray(row, int), np.asarray(vector, int), p_values, unknown, unknown)
+    return Scores(peaks, np.zeros(rows), tested, lambda: tested & in_clutter)
+
+
+def narrow_crossings(config, rng, rows, rate):
+    row, vector = np.nonzero(rng.random((rows, config.bank_size)) < rate)
+    return scores_of(config, row, vector, config.pfa / 2, rows)
+
+
 def steer(config, rng, rows, writes, true_rate):
     """Run the controller against binomial crossings, and return its corrections."""
     rate, corrections = Rate(), []
     for _ in range(writes):
-        crossings = rng.binomial(config.bank_size, true_rate(rate.effective(config.pfa)), rows)
-        scores = Scores(
-            crossings, np.where(crossings, config.pfa / 2, 1), np.zeros(rows), config.bank_size
-        )
+        scores = narrow_crossings(config, rng, rows, true_rate(rate.effective(config.pfa)))
         rate = observed(rate, scores, config, one_cell=False)
         corrections.append(rate.correction)
     return np.array(corrections)
@@ -36,6 +47,36 @@ def test_the_correction_settles_at_the_inverse_of_the_excess(rng, rows, writes, 
 def test_the_correction_is_bounded(rng, true_rate, bound):
     config = ChannelConfig(dimension=16, pfa=1e-2, feedback=True)
     assert steer(config, rng, 100, 50, lambda _: true_rate)[-1] == bound
+
+
+@pytest.mark.parametrize(("in_clutter", "taken_back"), [(False, True), (True, False)])
+def test_narrow_crossings_are_taken_back_once_their_sector_holds_a_target(in_clutter, taken_back):
+    config, rate = ChannelConfig(dimension=64, pfa=1e-4, feedback=True), Rate()
+    corrections = []
+    for frame in range(8):
+        scores = scores_of(config, [frame], [5], 5e-5, 64, in_clutter)
+        before, rate = rate, observed(rate, scores, config, one_cell=False)
+        corrections.append(rate.correction)
+    assert corrections[5] < -0.25
+    assert (rate.correction > 0) == taken_back
+    assert rate.clutter_tests - before.clutter_tests == (63 * 52 if taken_back else 64 * 64)
+
+
+def test_the_threshold_is_loosened_at_most_twofold_while_a_sector_is_occupied():
+    config, rate = ChannelConfig(dimension=64, pfa=1e-4, feedback=True), Rate()
+    for _ in range(60):
+        rate = observed(rate, scores_of(config, [3], [5], 1e-8, 64), config, one_cell=False)
+    assert rate.effective(config.pfa) == pytest.approx(2e-4)
+
+
+def test_moving_clutter_is_what_most_rows_hold_beside_static_echoes(rng):
+    rows = noise(rng, 64, 32) + 1000 * noise(rng, 64, 1) + 10 * noise(rng, 64, 1) * tone(0.25, 32)
+    rows[:20] += 100 * tone(-0.25, 32)
+    assert np.flatnonzero(in_moving_clutter(rows, ChannelConfig(dimension=32))).tolist() == [
+        7,
+        8,
+        9,
+    ]
 
 
 def test_snapshots_steer_a_threshold_that_misses_and_every_answer_follows(engine, rng):
@@ -103,9 +144,7 @@ def test_sea_clutter_is_held_to_the_wanted_rate(engine, recordings):
 def test_a_saturated_correction_stays_flagged_through_quiet_writes(rng):
     config, rate, flags = ChannelConfig(dimension=16, pfa=1e-2, feedback=True), Rate(), []
     for share in [0.5] * 20 + [0, 0, 0.5] * 10 + [0] * 20:
-        crossings = rng.binomial(16, share, 100)
-        scores = Scores(crossings, np.where(crossings, 5e-3, 1), np.zeros(100), 16)
-        rate = observed(rate, scores, config, one_cell=False)
+        rate = observed(rate, narrow_crossings(config, rng, 100, share), config, one_cell=False)
         flags.append(rate.saturated)
     assert all(flags[19:50])
     assert not flags[-1]

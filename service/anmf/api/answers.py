@@ -11,7 +11,7 @@ from pydantic import Field
 from starlette.responses import Response, StreamingResponse
 from typing_extensions import TypedDict
 
-from anmf.model.answers import CellSummary, DetectionEvent, Note, Pace, WrittenAs
+from anmf.model.answers import CellSummary, DetectionEvent, Note, Pace, TrainingRows, WrittenAs
 from anmf.model.config import ChannelConfig
 from anmf.model.options import Estimator
 from anmf.model.samples import Floats
@@ -97,6 +97,8 @@ class ChannelStatus(TypedDict):
     correlation: Annotated[list[float], Note("Measured between training rows 1, 2, … apart.")]
     stride: Annotated[int, Note("The spacing of training rows in use.")]
     guard: Annotated[int, Note("The guard in use, which correlation may have widened.")]
+    training_rows: TrainingRows
+    warnings: Annotated[list[str], Note("Why `pfa` may not hold on the data as they come.")]
     frames: Pace
     batches: Pace
     detects: Pace

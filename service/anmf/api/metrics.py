@@ -60,6 +60,7 @@ _GAUGES: dict[str, tuple[str, Callable[[ChannelStatus], float | None]]] = {
     ),
     "training_stride": ("Spacing of training rows in use.", lambda now: now.stride),
     "training_guard": ("Guard cells in use on each side.", lambda now: now.guard),
+    "training_rows": ("Fewest that a cell was last fitted to.", lambda now: now.training_rows),
     "cells_ready": ("Cells that can be tested.", lambda now: now.ready_cells),
     "cells_warming": ("Cells with too few snapshots.", lambda now: now.warming_cells),
     "cells_failed": ("Cells with enough snapshots but no sound fit.", lambda now: now.failed_cells),

@@ -39,7 +39,8 @@ def control_false_alarms(
     if config.exclude_detections:
 
         def confined() -> Mask:
-            return np.any(confined_echoes(rows, range_stride, config) > OVER_CLUTTER, axis=1)
+            ratios = confined_echoes(rows, range_stride, config)
+            return np.asarray((ratios > OVER_CLUTTER).any(axis=1))
 
         runs = next_hit_runs(runs, tested.scan, scored, confined, config)
         # Only new rows can mend a window that has no fit.

@@ -21,6 +21,8 @@ class Tested:
     failed: Mask
     """The cells with enough snapshots but no sound fit."""
     fit: Fit | ArrayFit | None
+    training_rows: Integers
+    """How many each ready cell was fitted to."""
 
 
 def detect_frame(
@@ -45,7 +47,9 @@ def detect_frame(
         none, empty = np.empty(0), np.empty((0, len(detector.vectors)))
         no_peaks = Peaks(cells[:0], cells[:0], none, none, none)
         scan = _in_frame(Scan(empty, empty, no_peaks), cells[:0], len(rows))
-    return Tested(scan, ready, enough & ~sound, used)
+    of_cells = used.of_beams if isinstance(used, ArrayFit) else used  # the first beam's come first
+    counts = of_cells.design.count[of_cells.place[cells]] if of_cells else cells[:0]
+    return Tested(scan, ready, enough & ~sound, used, counts)
 
 
 def _scan(

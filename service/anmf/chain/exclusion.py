@@ -31,7 +31,10 @@ from anmf.model.samples import Floats, Integers, Mask
 # of them. So a hit has to pass the first to start a run, and the second to confirm one.
 _STARTING, _CONFIRMING = 1e-4, 1e-3
 # A hit this strong confirms a run at any Doppler, so a target may manoeuvre.
-_CERTAIN = 1e-9
+_CERTAIN = 1e-11
+# With neighbours a cell never learns its own target, and only a strong one hides others. Holding
+# back weaker hits would leave a patch of rough clutter with no training like itself.
+_MASKING = 1e-9
 # A frame with no hit is a near miss if the run's bin passes this.
 _NEAR_MISS = 5e-3
 # In bins: three times the error of the Doppler that is measured of the weakest target.
@@ -83,11 +86,7 @@ def next_hit_runs(
         return runs
     running = runs.frames > 0
     hit, doppler = _hits(runs, peaks, config)
-    cost = np.full(len(hit), _MISS_COST)
-    if config.training.neighbours:  # a cell then never learns its own target: less is at stake
-        cost *= 2
-    else:
-        cost[_near_misses(runs, scan, config)] = _NEAR_MISS_COST
+    cost = np.where(_near_misses(runs, scan, config), _NEAR_MISS_COST, _MISS_COST)
     credit = np.where(hit, np.minimum(runs.credit + _HIT_CREDIT, _MOST_CREDIT), runs.credit - cost)
     longer = np.where(hit | (running & (credit >= 0)), runs.frames + 1, 0)
     new_clutter = longer > config.exclusion_frames
@@ -107,11 +106,10 @@ def _hits(runs: HitRuns, peaks: Peaks, config: ChannelConfig) -> tuple[Mask, Flo
     """The cells in which a peak starts or confirms a run, and each run's Doppler after it."""
     p_value, running = peaks.p_value, runs.frames[peaks.row] > 0
     step = wrapped(peaks.doppler - runs.doppler[peaks.row])
-    # Holding a row back from its neighbours does not age the cell's own window.
-    grid = None if config.training.neighbours else bank_grid(config.steering, config.dimension)
+    grid = bank_grid(config.steering, config.dimension)
     steady = ~(np.abs(step) > (_SAME_DOPPLER / grid.temporal.samples if grid else 1))
-    confirming = np.where(steady, _CONFIRMING, _CERTAIN)
-    counted = np.flatnonzero(p_value <= np.where(running, confirming, _STARTING))
+    needed = np.where(running, np.where(steady, _CONFIRMING, _CERTAIN), _STARTING)
+    counted = np.flatnonzero(p_value <= (_MASKING if config.training.neighbours else needed))
     best_first = counted[np.lexsort((p_value[counted], ~(running & steady)[counted]))]
     cells, first = np.unique(peaks.row[best_first], return_index=True)
     followed = peaks.doppler - np.where(running & steady, np.nan_to_num(step) / 2, 0)
@@ -126,7 +124,7 @@ def _near_misses(runs: HitRuns, scan: Scan, config: ChannelConfig) -> Mask:
     The bin's p-value is read from the maps as pfa^(ln(1 − T²) / ln(1 − threshold²)), which is exact
     for the ANMF with a known covariance.
     """
-    near = runs.frames > 0
+    near = (runs.frames > 0) & (not config.training.neighbours)
     near[scan.peaks.row] = False
     if near.any():
         rest, limit = (1 - values[near] ** 2 for values in (scan.statistic, scan.threshold))

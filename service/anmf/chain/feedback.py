@@ -7,7 +7,7 @@ Thresholds are designed for pfa × exp(correction). Each write moves the correct
 This is an integrator: while it stays inside its bounds, observed and expected crossings cannot
 drift apart, whatever the clutter. A target's narrow crossings look just like false alarms, so both
 leave out the places where targets are: rows with a sure detection, cells that keep crossing, and
-the sectors of the bank in which sure detections gather.
+the sectors of the bank in which crossings gather.
 """
 
 import math
@@ -35,9 +35,9 @@ TARGET_MARGIN = 1e-3
 HIT_ROWS = 64
 # A cell is occupied from this many times the hits of false alarms, and this many more.
 OCCUPIED_RATIO, OCCUPIED_HITS = 5, 4
-# The bank is cut into so many sectors. One is occupied once its recent detections that are only
-# just sure outnumber this share of the false alarms that it is allowed, and this many more.
-SECTORS, SECTOR_SHARE, SECTOR_HITS = 16, 0.5, 0.75
+# The bank is cut into so many sectors. One is occupied once its recent crossings outnumber the
+# false alarms that the whole bank is allowed, by `OCCUPIED_HITS`.
+SECTORS = 16
 # What occupies a sector may be bursts of clutter after all, and nothing then watches their rate.
 MOST_WHILE_OCCUPIED = math.log(2)
 # So many cells doing the same thing at once are a change of clutter, if they are most of the frame.
@@ -64,8 +64,10 @@ class Rate(msgspec.Struct, frozen=True):
     recent_all_crossings: float = 0.0
     correction: float = 0.0
     saturated: bool = False
+    allowed: float = 0.0
+    """The false alarms that were wanted in about the latest `HIT_ROWS` writes."""
     sector_hits: tuple[float, ...] = ()
-    """The detections that were only just sure, over about the latest `HIT_ROWS` writes."""
+    """The crossings of those writes."""
     sector_corrections: tuple[float, ...] = ()
     """What each sector has added to the correction over those writes."""
 
@@ -134,12 +136,11 @@ def observed(
     tests, crossings = len(scores.hit_rate) * vectors, len(peaks.row)
     count = min(SECTORS, len(scores.tested))
     sector = np.arange(len(scores.tested)) * count // len(scores.tested)
-    # Strong targets say nothing of narrow crossings, but those that are only just sure do.
-    sure = peaks.p_value < TARGET_MARGIN * pfa
-    barely = peaks.vector[sure & (peaks.p_value > TARGET_MARGIN**2 * pfa)]
-    hits = _faded(rate.sector_hits) + np.bincount(sector[barely], minlength=count)
-    free = _free_sectors(hits, tests * pfa, lambda: sector[scores.in_clutter()])
+    hits = _faded(rate.sector_hits) + np.bincount(sector[peaks.vector], minlength=count)
+    allowed = (1 - 1 / HIT_ROWS) * rate.allowed + tests * pfa
+    free = _free_sectors(hits > allowed + OCCUPIED_HITS, lambda: sector[scores.in_clutter()])
 
+    sure = peaks.p_value < TARGET_MARGIN * pfa
     occupied = scores.hit_rate > _hit_rate_of_a_target(pfa, vectors)
     clutter = ~occupied if one_cell or not is_clutter_change(occupied) else np.ones_like(occupied)
     clutter[peaks.row[sure | ~free[sector[peaks.vector]]]] = False
@@ -156,7 +157,7 @@ def observed(
         counted = min((1 + BURST * expected) / max(false_alarms, 1), 1)
         steps = (tried * pfa - counted * crossed) / (1 / STEP + expected / LOOP_GAIN)
         recent = _faded(rate.sector_corrections) + steps
-        # A target crosses narrowly for a while before it is sure, so that is taken back.
+        # A target crosses for a while before its sector counts as occupied. That is taken back.
         correction += float(steps.sum() - recent[~free].sum())
         low, high = correction_bounds(pfa)
         ceiling = high if free.all() else min(high, MOST_WHILE_OCCUPIED)
@@ -175,17 +176,18 @@ def observed(
         recent_all_crossings=rate.recent_all_crossings * kept + crossings,
         correction=correction,
         saturated=saturated,
+        allowed=allowed,
         sector_hits=tuple(hits.tolist()),
         sector_corrections=tuple(recent.tolist()),
     )
 
 
 def _faded(by_sector: tuple[float, ...]) -> Floats:
-    return (1 - 1 / HIT_ROWS) * np.array(by_sector or 0.0)
+    return np.asarray((1 - 1 / HIT_ROWS) * np.array(by_sector or 0.0))
 
 
-def _free_sectors(hits: Floats, allowed: float, of_clutter: Callable[[], Integers]) -> Mask:
-    """Those that are not occupied, nor beside one that is. `allowed` is one write's false alarms.
+def _free_sectors(occupied: Mask, of_clutter: Callable[[], Integers]) -> Mask:
+    """Those that are not occupied, nor beside one that is.
 
     A walker's limbs and its echoes off walls cross narrowly, now in this cell and now in that, but
     all near the Doppler of its body. So do the spikes of a sea, which must count. Sectors in and
@@ -193,11 +195,10 @@ def _free_sectors(hits: Floats, allowed: float, of_clutter: Callable[[], Integer
     """
 
     def with_both_sides(sectors: Integers) -> Mask:
-        chosen = np.zeros(len(hits), bool)
-        chosen[(sectors[:, np.newaxis] + [-1, 0, 1]) % len(hits)] = True
+        chosen = np.zeros(len(occupied), bool)
+        chosen[(sectors[:, np.newaxis] + np.arange(-1, 2)) % len(occupied)] = True
         return chosen
 
-    occupied = hits > SECTOR_SHARE * HIT_ROWS * allowed / len(hits) + SECTOR_HITS
     if not occupied.any():
         return ~occupied
     clutter = with_both_sides(of_clutter())

@@ -31,7 +31,7 @@ _ROUNDING = 1e-30  # of the power of the largest sample
 def confined_echoes(rows: Samples, stride: int, config: ChannelConfig) -> Floats:
     """Each row's power over the L-th strongest, at those Dopplers that hold an echo."""
     power = doppler_power(rows, config)
-    if (live := np.count_nonzero(power[:, 0])) < _FEWEST_CELLS:
+    if (live := int(np.count_nonzero(power[:, 0]))) < _FEWEST_CELLS:
         return power[:, :0]
     rank = min(_longest(stride), 3 * live // 4)
     # Counting is quicker than sorting, and leaves few Dopplers to sort.

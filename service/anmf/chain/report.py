@@ -7,6 +7,7 @@ from anmf.chain.peaks import merged
 from anmf.model.config import ChannelConfig
 from anmf.model.results import Detections, FrameResult
 from anmf.model.samples import Integers, Mask
+from anmf.model.validity import training_warnings
 
 
 def frame_result(
@@ -20,6 +21,7 @@ def frame_result(
     if len(cells) < length:
         margins = (cells[0], length - 1 - cells[-1]), (0, 0)
         maps = [np.pad(values, margins, constant_values=np.nan) for values in maps]
+    fewest = int(tested.training_rows.min()) if len(tested.training_rows) else None
     return FrameResult(
         detections=Detections(
             cells[at[0]], at[1], scan.statistic[at], scan.threshold[at], peaks.p_value[kept]
@@ -31,4 +33,6 @@ def frame_result(
         excluded=0,
         statistic=maps[0],
         threshold=maps[1],
+        training_rows=fewest,
+        warnings=training_warnings(fewest, config.dimension, config.estimator),
     )

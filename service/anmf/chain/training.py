@@ -8,7 +8,7 @@ import numpy as np
 from anmf.detection.correlation import Likeness, needed_stride
 from anmf.model.config import ChannelConfig
 from anmf.model.neighbours import MAX_STRIDE, Layout, nearest_rows
-from anmf.model.samples import Floats, Samples
+from anmf.model.samples import Floats, Integers, Samples
 
 # A target between two cells reaches about half as far again as the correlation of the rows.
 _GUARD_STRIDES = 1.5
@@ -30,6 +30,8 @@ class Spacing(msgspec.Struct, frozen=True):
     age: int = 0
     """Frames of that many cells since the last measurement."""
     block: int = 1
+    fewest_rows: int | None = None
+    """That a ready cell of the latest write was fitted to."""
 
     def least_snapshots(self, config: ChannelConfig) -> int:
         """Spacing does not stop a cell from being tested, so it lowers `min_snapshots` alike."""
@@ -64,12 +66,18 @@ def range_spacing(rows: Samples, before: Spacing, config: ChannelConfig) -> Spac
     while _fewest_neighbours(len(rows), spaced._replace(block=block)) < left:
         block //= 2
     share, sums = left / offered if offered else 1.0, likeness.sums.tobytes()
-    return Spacing(_shown(correlation), stride, guard, share, sums, len(rows), block=block)
+    found = _shown(correlation), stride, guard, share, sums, len(rows)
+    return Spacing(*found, block=block, fewest_rows=before.fewest_rows)
 
 
 def window_spacing(correlation: Floats, stride: int, before: Spacing) -> Spacing:
     """What a fit found between the successive rows of its windows."""
     return msgspec.structs.replace(before, correlation=_shown(correlation), stride=stride)
+
+
+def with_rows_used(before: Spacing, counts: Integers) -> Spacing:
+    """`counts` has those of the ready cells. A write with none changes nothing."""
+    return msgspec.structs.replace(before, fewest_rows=int(counts.min())) if len(counts) else before
 
 
 def _fewest_neighbours(cells: int, layout: Layout) -> int:

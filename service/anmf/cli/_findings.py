@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from anmf.client import FrameResult, Plot
+from anmf.model.validity import training_warnings
 
 if TYPE_CHECKING:
     from anmf.cli._recording import Recording
@@ -39,6 +40,8 @@ class Counts:
     plots: int = 0
     omitted: int = 0
     """Detections and plots that did not fit in their frame's answer."""
+    undertrained_frames: int = 0
+    """Those in which a cell was tested on too few rows."""
 
     def add(self, result: FrameResult) -> None:
         self.frames += 1
@@ -48,6 +51,7 @@ class Counts:
         self.detections += len(result.detections)
         self.plots += len(result.plots)
         self.omitted += result.omitted_detections + result.omitted_plots
+        self.undertrained_frames += bool(result.warnings)
         self.blank_rows += result.skipped
         self.warming_rows += result.warming_cells - len(result.failed_cells)
         self.failed_rows += len(result.failed_cells)
@@ -62,11 +66,14 @@ class Findings:
         self.overall, self.later_half = Counts(), Counts()
         self.strongest: list[Row] = []
         self.strongest_plots: list[Row] = []
+        self.fewest_rows: int | None = None
 
     def add(self, frame: int, result: FrameResult) -> tuple[list[Row], list[Row]]:
         """Count a frame in, and return its detections and plots with the file's cell numbers."""
         cells, times = self._recording.frames.cells, self._recording.times
         self.overall.add(result)
+        if rows := result.training_rows:
+            self.fewest_rows = min(rows, self.fewest_rows or rows)
         if frame >= len(self._recording.frames) // 2:
             self.later_half.add(result)
         detections = [
@@ -87,6 +94,12 @@ class Findings:
         self.strongest = self._first(self.strongest + detections, "statistic")
         self.strongest_plots = self._first(self.strongest_plots + plots, "snr_db")
         return detections, plots
+
+    def warnings(self) -> list[str]:
+        config, counts = self._recording.config, self.overall
+        when = f"in {counts.undertrained_frames:,} of {counts.frames:,} frame(s)"
+        found = training_warnings(self.fewest_rows, config.dimension, config.estimator)
+        return [f"{when}, {text}" for text in found]
 
     def _first(self, rows: list[Row], strength: str) -> list[Row]:
         return heapq.nsmallest(self._top, rows, lambda row: (row["p_value"], -(row[strength] or 0)))

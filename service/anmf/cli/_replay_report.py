@@ -74,7 +74,8 @@ def summary(recording: Recording, findings: Findings, spacing: Row) -> dict[str,
         "achieved_rate": counts.crossings / counts.tests if counts.tests else None,
         "later_half": asdict(findings.later_half),
         **spacing,
-        "notes": [*recording.frames.notes, *config.warnings()],
+        "training_rows": findings.fewest_rows,
+        "notes": [*recording.frames.notes, *config.warnings(), *findings.warnings()],
         "configuration": config.model_dump(mode="json"),
     }
 
@@ -111,6 +112,8 @@ def conclude(recording: Recording, findings: Findings, spacing: Row) -> None:
     ):
         if count:
             say(f"Rows {fate}: {count:,}")
+    for text in findings.warnings():
+        warn(f"Warning: {text}")
     excess = max(_FEWEST_CROSSINGS_FOR_A_HINT, _HIGH_RATE * config.pfa * counts.tests)
     if not config.preset and counts.crossings > excess:
         warn("For real radar data, try --preset recommended.")

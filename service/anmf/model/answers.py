@@ -40,6 +40,9 @@ ServerTime = Annotated[float, Note("Seconds since 1970 UTC, by the server's cloc
 FrameTime = Annotated[
     float | None, Note("The frame's time of measurement, or else of arrival, in Unix seconds.")
 ]
+TrainingRows = Annotated[
+    int | None, Note("The fewest independent rows that a cell was tested on; null if none was.")
+]
 Source = Literal["frame", "detect"]
 
 
@@ -62,7 +65,7 @@ class Result:
         float | None, WrittenAs(float), Note("Only with `scr_db`.")
     ] = None
     version: Annotated[int | None, WrittenAs(int), Note("Only for a cell.")] = None
-    warnings: Annotated[tuple[str, ...], Note("Only if the request is doubtful.")] = ()
+    warnings: Annotated[tuple[str, ...], Note("Only if the request or the fit is doubtful.")] = ()
 
 
 @dataclass(frozen=True)
@@ -145,6 +148,8 @@ class FrameResult:
     plots: list[Plot] = field(default_factory=list)
     omitted_detections: _Omitted = 0
     omitted_plots: _Omitted = 0
+    training_rows: TrainingRows = None
+    warnings: Annotated[tuple[str, ...], Note("Why `pfa` may not hold; mostly empty.")] = ()
 
 
 @dataclass(frozen=True)

@@ -88,6 +88,9 @@ class FrameResult:
     omitted_detections: int = 0
     """The weakest, left out to bound the answer, like `omitted_plots`."""
     omitted_plots: int = 0
+    training_rows: int | None = None
+    """The fewest that a cell was tested on."""
+    warnings: tuple[str, ...] = ()
 
     def answer(self, *, maps: bool = True) -> answers.FrameResult:
         """As callers get it: a row for each detection and plot, and None for NaN."""
@@ -104,6 +107,8 @@ class FrameResult:
             plots=_rows(answers.Plot, self.plots),
             omitted_detections=self.omitted_detections,
             omitted_plots=self.omitted_plots,
+            training_rows=self.training_rows,
+            warnings=self.warnings,
         )
 
 
@@ -157,6 +162,9 @@ class ChannelStatus:
     stride: int = 1
     """The spacing of training rows in use, like `guard`."""
     guard: int = 0
+    training_rows: int | None = None
+    """The fewest that a ready cell of the latest write was fitted to."""
+    warnings: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,18 @@ def fewest_snapshots(dimension: int, estimator: Estimator) -> int:
     return 8 if estimator == "ar" else shortest_window(dimension, estimator)
 
 
+def training_warnings(rows: int | None, dimension: int, estimator: Estimator) -> tuple[str, ...]:
+    """A sentence if a cell was tested on only so many `rows`."""
+    shortest = shortest_window(dimension, estimator)
+    if rows is None or rows >= shortest:
+        return ()
+    return (
+        f"too few training rows: a cell was tested on {rows} independent rows, and the false-alarm "
+        f"rate is calibrated from {shortest} on; send more cells or frames, pad the range FFT "
+        "less, or lengthen the window",
+    )
+
+
 def configuration_warnings(
     *,
     dimension: int,

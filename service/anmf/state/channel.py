@@ -158,7 +158,8 @@ class ChannelState:
             rate = msgspec.structs.replace(rate, correction=0.0, saturated=False)
         if not self.stamp or "training" in changed:
             spacing = Spacing(stride=config.training.stride or 1, guard=config.training.guard)
-        spacing = msgspec.structs.replace(spacing, cells=0)  # the next frame measures afresh
+        # The next frame measures afresh.
+        spacing = msgspec.structs.replace(spacing, cells=0, fewest_rows=None)
         state = replace(self, detector=Detector(config))
         put = {CONFIG_RECORD: config.model_dump_json().encode()}
         drop: Sequence[int] = ()

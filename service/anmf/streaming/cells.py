@@ -17,6 +17,7 @@ from anmf.model.banks import SteeringValue
 from anmf.model.config import check_cell
 from anmf.model.results import CellInspection, CellResult, CellState
 from anmf.model.samples import Floats, Samples
+from anmf.model.validity import training_warnings
 from anmf.state.channel import ChannelState
 
 _OBJECT_BYTES = 4096  # a design's Python objects and its key
@@ -158,6 +159,8 @@ class CellReader:
         if effective != pfa:
             p_value = result.p_value ** p_value_power(pfa, effective)
             result = replace(result, pfa=pfa, p_value=p_value)
+        if warnings := training_warnings(result.count, config.dimension, config.estimator):
+            result = replace(result, warnings=warnings)
         return CellResult(result, int(self._record["version"]), in_bank)
 
     @property

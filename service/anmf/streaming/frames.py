@@ -14,7 +14,7 @@ from anmf.chain.guard import beyond_echoes
 from anmf.chain.notch import notched
 from anmf.chain.plots import find_plots
 from anmf.chain.report import frame_result
-from anmf.chain.training import range_spacing, window_spacing
+from anmf.chain.training import range_spacing, window_spacing, with_rows_used
 from anmf.detection.windows import Windows
 from anmf.model.results import FitReport, FrameResult
 from anmf.model.samples import Integers, Samples, usable_rows
@@ -103,6 +103,7 @@ class _Draft:
         kept_fit = batch.fit if windows is batch.windows else None
         tested = detect_frame(self._state.detector, windows, kept_fit, enough, self._rows, pfa)
         self._records["failed"] = tested.failed
+        self.spacing = with_rows_used(self.spacing, tested.training_rows)
         if fit := tested.fit.of_beams if isinstance(tested.fit, ArrayFit) else tested.fit:
             thresholds = tested.scan.threshold
             thresholds = thresholds if tested.ready.all() else thresholds[tested.ready]

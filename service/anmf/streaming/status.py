@@ -6,6 +6,7 @@ import numpy as np
 
 from anmf.model.config import ChannelConfig, Limits
 from anmf.model.results import ChannelStatus
+from anmf.model.validity import training_warnings
 from anmf.state.channel import Head
 from anmf.state.table import CellTable
 
@@ -43,4 +44,6 @@ def channel_status(
         correlation=head.spacing.correlation,
         stride=head.spacing.stride,
         guard=max(head.spacing.guard, config.training.guard),
+        training_rows=head.spacing.fewest_rows,
+        warnings=training_warnings(head.spacing.fewest_rows, config.dimension, config.estimator),
     )

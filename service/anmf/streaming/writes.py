@@ -10,7 +10,7 @@ from anmf.chain.cells import snapshot_rows
 from anmf.chain.detector import Fit
 from anmf.chain.feedback import Rate, Scores, next_hit_rates, observed, rescaled
 from anmf.chain.spectra import in_moving_clutter
-from anmf.chain.training import window_spacing
+from anmf.chain.training import window_spacing, with_rows_used
 from anmf.errors import FitError
 from anmf.model.config import MAX_WINDOW
 from anmf.model.options import FitStatus
@@ -82,6 +82,7 @@ def ingest(state: ChannelState, cell: int, snapshots: Samples) -> Outcome[Ingest
         report = fit_report(fit, np.array([True]), cell_now.threshold)
         if report.failures:
             _refuse_if_to_blame(fit, batch, report, was_ready, len(rows))
+        spacing = with_rows_used(spacing, fit.design.count[fit.place[fit.sound]])
         if not config.training.neighbours:
             spacing = window_spacing(fit.correlation, fit.stride, spacing)
     update = state.written(entry, replace(slide, batch=batch), rate, spacing)

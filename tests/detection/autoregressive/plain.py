@@ -17,7 +17,7 @@ ORDER_PENALTY, LEAST_ORDER_GAIN = 2.5, 0.005
 CLUTTER_GAIN, NOISE_GAIN, TARGET_CHANCE, SPIKE_RATIO = 0.2, 0.8, 1e-3, 20
 DRIFT_CORRELATION, DRIFT_LAGS, DRIFT_ERRORS, CLUTTER_MEMORY, FOLLOWED = 0.06, 4, 0.5, 5, 0.7
 UNEVENNESS_GAIN, UNEVENNESS_ERRORS, MOST_UNEVENNESS = 1.4, 1.5, 0.28
-SHORT_ROW, MOST_LOCAL, SPILL_BINS, FEWEST_BINS, STATIC_BINS = 24, 0.5, 3.5, 16, 1.2
+SHORT_ROW, MOST_LOCAL, SPILL_BINS, FEWEST_BINS, STATIC_BINS = 16, 0.5, 3.5, 16, 1.2
 MASKED_SHARE, MOST_MASKED, RESOLUTION, SPIKE_MARGIN, TONE_FREEDOM = 0.3, 3, 0.8, 150, 1.5
 LEAST_WIDTH, LEAST_RATIO, FORECAST_ROWS = 2.5, 0.5, 8
 MOST_WEIGHT, SHORT_ROWS, LEAST_BLEND, SURPRISE = 0.75, (4, 16), 0.85, (1.8, 3)
@@ -208,7 +208,7 @@ def tones_of(window, row, pfa):
 
 
 def noise_band(window, left):
-    """Step 11: the weight w and the variance σ² of the band, its width, and the primary's energy."""
+    """Step 11: the band's weight w, its variance σ², its width, and the primary's energy in it."""
     part, size = (1 - window.share(window.grid)) ** 2, window.size
     scaled = part / window.level(window.grid)[0]
     width, freedom = window.step * part.sum(), window.step * part.sum() ** 2 / (part @ part)

@@ -57,5 +57,5 @@ async def detect(request: Request) -> Response:
 
 
 def _response(result: Result, warnings: list[str]) -> Response:
-    fields = vars(result) | {"warnings": warnings or None}
+    fields = vars(result) | {"warnings": [*result.warnings, *warnings] or None}
     return json_response(without_nulls(fields, "detection_probability", "version", "warnings"))

@@ -151,6 +151,8 @@ def _status(service: Service, status: ChannelStatus) -> answers.ChannelStatus:
         "correlation": list(status.correlation),
         "stride": status.stride,
         "guard": status.guard,
+        "training_rows": status.training_rows,
+        "warnings": list(status.warnings),
         "frames": activity.frames.summary(),
         "batches": activity.batches.summary(),
         "detects": activity.detects.summary(),

@@ -41,7 +41,7 @@ _FOLLOWED = 0.7  # the share of the unevenness that is then drift, which the lev
 _UNEVENNESS_GAIN, _UNEVENNESS_ERRORS, _MOST_UNEVENNESS = 1.4, 1.5, 0.28
 # A long row has many bins in its clutter. Beyond so many pulses, a Doppler gets the full unevenness
 # only as far as its own rows differ. Its own excess adds at most `_MOST_LOCAL` to s₂.
-_SHORT_ROW, _MOST_LOCAL = 24, 0.5
+_SHORT_ROW, _MOST_LOCAL = 16, 0.5
 # The next spike may come where there was noise, so the unevenness of this many bins goes to all the
 # Dopplers, of which a short row is taken to have `_FEWEST_BINS`. Static echoes stay where they are.
 _SPILL_BINS, _FEWEST_BINS = 3.5, 16

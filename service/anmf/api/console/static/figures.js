@@ -88,7 +88,7 @@ function showPace(status) {
 }
 
 function statusWarnings(status) {
-  const warnings = [];
+  const warnings = [...status.warnings];
   if (status.feedback_at_bound) {
     const factor = short(status.effective_pfa / status.pfa);
     warnings.push(`feedback is at its bound of ${factor} times pfa, and can correct no further`);
