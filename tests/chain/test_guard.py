@@ -23,10 +23,10 @@ def training_of(cell, frame, layout, trains=None, **fields):
     ]
 
 
-def with_body(rng, cells, body):
+def with_body(rng, cells, body, size=10):
     """Only the body has anything at its Doppler but for a steady floor, so its ends are sure."""
     frame = 1e-3 * noise(rng, cells, 16) + tone(0.25, 16)
-    frame[body] += 100 * tone(0.25, 16)
+    frame[body] += size * tone(0.25, 16)
     return frame
 
 
@@ -36,6 +36,15 @@ def test_the_guard_covers_a_body_and_its_length_on_each_side(rng, scale):
     beyond = sorted(np.r_[:54, 72:128], key=lambda row: (abs(row - 62), row))[:16]
     assert training_of(62, frame, layout) == beyond
     assert training_of(68, frame, layout) == nearest_rows(128, layout)[68, ::-1].tolist()
+
+
+def test_a_strong_echo_is_guarded_as_far_as_its_sidelobes_could_reach(rng):
+    frame = with_body(rng, 128, slice(60, 66), size=10.5 * np.pi - 1)
+    assert training_of(62, frame, Layout(16, 2))[0] == 49
+
+
+def test_an_echo_within_its_guard_changes_nothing(rng):
+    assert training_of(62, with_body(rng, 128, slice(61, 64), size=1000), Layout(16, 2))[0] == 59
 
 
 def test_rows_that_are_held_back_do_not_take_the_place_of_covered_ones(rng):

@@ -35,8 +35,8 @@ TARGET_MARGIN = 1e-3
 HIT_ROWS = 64
 # A cell is occupied from this many times the hits of false alarms, and this many more.
 OCCUPIED_RATIO, OCCUPIED_HITS = 5, 4
-# The bank is cut into so many sectors. One is occupied once its recent crossings outnumber the
-# false alarms that the whole bank is allowed, by `OCCUPIED_HITS`.
+# The bank is cut into so many sectors. One is occupied likewise: from that many times the crossings
+# of a quiet one, and that many more, on top of the false alarms that the whole bank is allowed.
 SECTORS = 16
 # What occupies a sector may be bursts of clutter after all, and nothing then watches their rate.
 MOST_WHILE_OCCUPIED = math.log(2)
@@ -138,7 +138,8 @@ def observed(
     sector = np.arange(len(scores.tested)) * count // len(scores.tested)
     hits = _faded(rate.sector_hits) + np.bincount(sector[peaks.vector], minlength=count)
     allowed = (1 - 1 / HIT_ROWS) * rate.allowed + tests * pfa
-    free = _free_sectors(hits > allowed + OCCUPIED_HITS, lambda: sector[scores.in_clutter()])
+    usual = allowed + OCCUPIED_RATIO * np.sort(hits)[count // 4]
+    free = _free_sectors(hits > usual + OCCUPIED_HITS, lambda: sector[scores.in_clutter()])
 
     sure = peaks.p_value < TARGET_MARGIN * pfa
     occupied = scores.hit_rate > _hit_rate_of_a_target(pfa, vectors)

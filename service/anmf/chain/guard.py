@@ -7,8 +7,9 @@ frame is tested, a plain Doppler FFT finds the echoes that are strong and confin
     power[cell, f] > OVER_CLUTTER × the power of the L-th strongest cell at the Doppler f
 
 where L cells are more than any target fills. The echo's *body* is the unbroken run of cells around
-it that are well over that L-th one. The guard of its block then covers the body, and its length
-again on each side for the sidelobes. Rows from farther out take the place of those that it covers.
+it that are well over that L-th one. The guard of its block then covers the body and, on each side,
+the body's length or the reach of an untapered FFT's sidelobes, whichever is more, up to L. If that
+keeps out a row that holds the echo, rows from farther out take the place of all that it covers.
 They are not chosen by power, so a spike of clutter that passes for an echo still meets its like.
 """
 
@@ -52,15 +53,18 @@ def beyond_echoes(
     below = np.maximum.accumulate(np.where(outside, cells[:, np.newaxis], -1))[cell, doppler]
     above = np.minimum.accumulate(np.where(outside, cells[:, np.newaxis], len(rows))[::-1])
     above = above[::-1][cell, doppler]
-    margin = above - below - 1
+    longest, sidelobes = _longest(layout.stride), np.sqrt(ratios[cell, doppler]) / np.pi
+    margin = np.minimum(np.maximum(above - below - 1, sidelobes), longest)
     blocks, first = np.unique(cell // layout.block, return_index=True)
     low = np.minimum.reduceat(below - margin, first)[:, np.newaxis]
     high = np.maximum.reduceat(above + margin, first)[:, np.newaxis]
 
-    wider = layout._replace(neighbours=config.window + 4 * _longest(layout.stride))
+    wider = layout._replace(neighbours=config.window + 4 * longest)
     offered = nearest_rows(len(rows), wider)[cell[first], ::-1]  # the nearest first
     covered = (offered != NO_ROW) & (offered > low) & (offered < high)
-    if not (changed := covered.any(axis=1)).any():
+    dopplers = np.logical_or.reduceat(ratios > OVER_CLUTTER, cell[first])
+    holding = (~outside[offered[:, : layout.neighbours]] & dopplers[:, np.newaxis]).any(axis=2)
+    if not (changed := (covered[:, : layout.neighbours] & holding).any(axis=1)).any():
         return windows
     offered = np.where(trains[offered], offered, NO_ROW)[changed]
     chosen, blocks = _nearest_beyond(offered, covered[changed], config), blocks[changed]
