@@ -66,7 +66,7 @@ def strong(estimator: str, taper: str) -> Iterator[Score]:
 
 def lasting_shares(pulses: int, level_db: float, cells: int = 256, **fields) -> tuple[float, ...]:
     """The share found in a steady target's first frame and after 80, and the other cells' rate."""
-    rng, holding = np.random.default_rng(3), np.arange(0, cells, 4)
+    rng, holding = np.random.default_rng(3), np.arange(0, cells, 8)
     frames = complex_normal(rng, (64 + 100, cells, pulses))
     dopplers = rng.uniform(-0.5, 0.5, len(holding))
     echoes = data.tones(rng, np.tile(dopplers, (100, 1)), pulses)

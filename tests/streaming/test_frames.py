@@ -167,12 +167,7 @@ def test_a_hit_run_goes_on_from_the_store_as_it_would_have(engine, store, rng):
     configure(engine, dimension=16, exclude_detections=True)
     warm(engine, rng, 3)
     assert detection_share(engine, rng, 3, 3, [1]).all()
-    assert [Engine(store).frame("c", frame).excluded for frame in noise(rng, 4, 3, 16)] == [
-        1,
-        1,
-        1,
-        0,
-    ]
+    assert [Engine(store).frame("c", frame).excluded for frame in noise(rng, 2, 3, 16)] == [1, 0]
 
 
 def test_exclusion_soon_learns_what_most_cells_see(engine, rng):

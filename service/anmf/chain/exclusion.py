@@ -31,7 +31,7 @@ from anmf.model.samples import Floats, Integers, Mask
 # of them. So a hit has to pass the first to start a run, and the second to confirm one.
 _STARTING, _CONFIRMING = 1e-4, 1e-3
 # A hit this strong confirms a run at any Doppler, so a target may manoeuvre.
-_CERTAIN = 1e-11
+_CERTAIN = 1e-12
 # With neighbours a cell never learns its own target, and only a strong one hides others. Holding
 # back weaker hits would leave a patch of rough clutter with no training like itself.
 _MASKING = 1e-9
@@ -40,9 +40,8 @@ _NEAR_MISS = 5e-3
 # In bins: three times the error of the Doppler that is measured of the weakest target.
 _SAME_DOPPLER = 0.3
 # A target that joins its window in one missed frame is soon learnt, and then missed for good. So a
-# run has credit, and ends when that is negative. A first hit earns less, unless it is certain.
-_DOUBTFUL_CREDIT, _MOST_CREDIT = 1, 8
-_HIT_CREDIT, _NEAR_MISS_COST, _MISS_COST = 2, 1, 2
+# confirming frame earns one credit, any other costs some, and the run ends below zero.
+_MOST_CREDIT, _NEAR_MISS_COST, _MISS_COST = 8, 1, 2
 
 
 class HitRuns(NamedTuple):
@@ -56,7 +55,7 @@ class HitRuns(NamedTuple):
 
 def held_back(runs: HitRuns, config: ChannelConfig) -> Mask:
     """The cells whose rows join no window."""
-    doubtful = (runs.frames == 1) & (runs.credit < _HIT_CREDIT) & _first_hit_joins(config)
+    doubtful = (runs.frames == 1) & (runs.credit == 0) & _first_hit_joins(config)
     return np.asarray((runs.frames > 0) & ~doubtful)
 
 
@@ -87,7 +86,7 @@ def next_hit_runs(
     running = runs.frames > 0
     hit, doppler = _hits(runs, peaks, config)
     cost = np.where(_near_misses(runs, scan, config), _NEAR_MISS_COST, _MISS_COST)
-    credit = np.where(hit, np.minimum(runs.credit + _HIT_CREDIT, _MOST_CREDIT), runs.credit - cost)
+    credit = np.where(hit, np.minimum(runs.credit + 1, _MOST_CREDIT), runs.credit - cost)
     longer = np.where(hit | (running & (credit >= 0)), runs.frames + 1, 0)
     new_clutter = longer > config.exclusion_frames
     # One frame proves no change of clutter: a new target in its neighbours' windows can mimic one.
@@ -96,9 +95,10 @@ def next_hit_runs(
     frames = np.where(
         runs.frames < 0, runs.frames + 1, np.where(new_clutter, -config.window, longer)
     )
-    certain = np.bincount(peaks.row[peaks.p_value <= _CERTAIN], minlength=len(hit)) > 0
-    credit = np.where(running, credit, np.where(certain, _HIT_CREDIT, _DOUBTFUL_CREDIT))
-    after = frames, np.where(frames > 0, credit, 0), doppler
+    credited = running.copy()
+    if _first_hit_joins(config):  # a credit from the start holds the first row back too
+        credited[peaks.row[peaks.p_value <= _CERTAIN]] = True
+    after = frames, np.where(credited & (frames > 0), credit, 0), doppler
     return HitRuns(*(np.where(scored, new, old) for new, old in zip(after, runs, strict=True)))
 
 

@@ -155,7 +155,9 @@ class ChannelState:
         if changed - _KEEPS_RATE:
             rate = Rate()
         elif not config.feedback:
-            rate = msgspec.structs.replace(rate, correction=0.0, saturated=False)
+            rate = msgspec.structs.replace(
+                rate, correction=0.0, saturated=False, sector_corrections=()
+            )
         if not self.stamp or "training" in changed:
             spacing = Spacing(stride=config.training.stride or 1, guard=config.training.guard)
         # The next frame measures afresh.
