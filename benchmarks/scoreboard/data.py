@@ -1,6 +1,5 @@
 """The public recordings as frames, and simulated clutter."""
 
-import argparse
 import os
 from functools import cache
 from pathlib import Path
@@ -18,11 +17,6 @@ SERIES = "high sea", "file 30", "lake HH", "lake VV", "lake HV", "lake VH", "Yan
 
 def folder() -> Path:
     return Path(os.environ["ANMF_TEST_DATA"])
-
-
-def require_recordings(parser: argparse.ArgumentParser) -> None:
-    if not os.path.isdir(os.environ.get("ANMF_TEST_DATA", "")):
-        parser.error("ANMF_TEST_DATA must name the folder of the public recordings")
 
 
 @cache

@@ -1,7 +1,9 @@
 """The groups of scenes, and their jobs run on every core."""
 
+import argparse
 import multiprocessing
-from collections.abc import Iterable, Iterator
+import os
+from collections.abc import Collection, Iterable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from typing import Any
 
@@ -26,6 +28,18 @@ GROUPS: dict[str, list[Job]] = {
     "rare": false_alarms.RARE_JOBS,
     "windows": windows.JOBS,
 }
+
+
+def chosen(command: str, known: Collection[str]) -> list[str]:
+    """The names on the command line, or else all that are `known`."""
+    parser = argparse.ArgumentParser(prog=f"python -m {command}")
+    parser.add_argument("names", nargs="*", help=f"any of {', '.join(known)}; by default all")
+    names = parser.parse_args().names or list(known)
+    if unknown := set(names) - set(known):
+        parser.error(f"unknown: {', '.join(sorted(unknown))}")
+    if not os.path.isdir(os.environ.get("ANMF_TEST_DATA", "")):
+        parser.error("ANMF_TEST_DATA must name the folder of the public recordings")
+    return names
 
 
 def run_job(job: Job) -> list[Score]:

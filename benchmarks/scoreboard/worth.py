@@ -6,7 +6,6 @@ A mechanism is taken out by giving its constants values at which it never acts. 
 with their constants, so each mechanism gets a process of its own.
 """
 
-import argparse
 import importlib
 import multiprocessing
 from concurrent.futures import ProcessPoolExecutor
@@ -14,8 +13,8 @@ from math import inf
 from typing import Any
 
 from anmf.detection.runtime import cpu_quota
-from benchmarks.scoreboard import data, false_alarms, real_targets, self_masking, windows
-from benchmarks.scoreboard.runner import Job, run_job
+from benchmarks.scoreboard import false_alarms, real_targets, self_masking, windows
+from benchmarks.scoreboard.runner import Job, chosen, run_job
 from benchmarks.scoreboard.scores import HEADINGS, Score
 
 _AR, _CHAIN = "anmf.detection.autoregressive.", "anmf.chain."
@@ -137,12 +136,7 @@ def _without(name: str) -> list[Score]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(prog="python -m benchmarks.scoreboard.worth")
-    parser.add_argument("names", nargs="*", help=f"any of {', '.join(MECHANISMS)}; by default all")
-    names = parser.parse_args().names or list(MECHANISMS)
-    if unknown := set(names) - set(MECHANISMS):
-        parser.error(f"no mechanism {', '.join(sorted(unknown))}")
-    data.require_recordings(parser)
+    names = chosen("benchmarks.scoreboard.worth", MECHANISMS)
     print("| Without |", " | ".join(HEADINGS), "|\n|" + " --- |" * (1 + len(HEADINGS)))
     context = multiprocessing.get_context("spawn")
     with ProcessPoolExecutor(cpu_quota(), context, max_tasks_per_child=1) as pool:

@@ -63,8 +63,9 @@ def beyond_echoes(
     offered = nearest_rows(len(rows), wider)[cell[first], ::-1]  # the nearest first
     covered = (offered != NO_ROW) & (offered > low) & (offered < high)
     dopplers = np.logical_or.reduceat(ratios > OVER_CLUTTER, cell[first])
-    holding = (~outside[offered[:, : layout.neighbours]] & dopplers[:, np.newaxis]).any(axis=2)
-    if not (changed := (covered[:, : layout.neighbours] & holding).any(axis=1)).any():
+    line, place = covered[:, : layout.neighbours].nonzero()
+    holding = (~outside[offered[line, place]] & dopplers[line]).any(axis=1)
+    if not len(changed := np.unique(line[holding])):
         return windows
     offered = np.where(trains[offered], offered, NO_ROW)[changed]
     chosen, blocks = _nearest_beyond(offered, covered[changed], config), blocks[changed]
