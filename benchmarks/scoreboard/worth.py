@@ -97,7 +97,11 @@ MECHANISMS: dict[str, tuple[str, dict[str, Any], list[Job]]] = {
         [(false_alarms.new_clutter,)],
     ),
     "sure-rows": (_CHAIN + "feedback", {"TARGET_MARGIN": 0}, [(false_alarms.among_targets,)]),
-    "skirts": (_CHAIN + "control", {"_PROFILE_CELLS": inf}, [(false_alarms.among_targets,)]),
+    "skirts": (
+        _CHAIN + "control",
+        {"_SKIRT_STRIDES": 0, "_LEAST_SKIRT": 1},
+        [(false_alarms.among_targets,)],
+    ),
     "occupied-cells": (
         _CHAIN + "feedback",
         {"_hit_rate_of_a_target": lambda pfa, vectors: inf},

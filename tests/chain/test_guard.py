@@ -58,7 +58,7 @@ def test_clutter_that_fills_more_cells_than_a_target_keeps_its_guard(rng):
 
 @pytest.mark.parametrize(("fields", "rows"), [({}, 13), ({"rho": 0.5}, 27)])
 def test_a_short_frame_keeps_its_farthest_rows(rng, fields, rows):
-    chosen = training_of(16, with_body(rng, 32, slice(12, 21)), Layout(32, 2), **fields)
+    chosen = training_of(16, with_body(rng, 32, slice(12, 21), size=100), Layout(32, 2), **fields)
     assert chosen == sorted(range(32), key=lambda row: (abs(row - 16), row))[-rows:]
 
 

@@ -55,17 +55,18 @@ def test_narrow_crossings_are_taken_back_once_their_sector_holds_a_target(in_clu
     corrections = []
     for frame in range(8):
         scores = scores_of(config, [frame], [5], 5e-5, 64, in_clutter)
-        before, rate = rate, observed(rate, scores, config, one_cell=False)
+        before, rate = rate, observed(rate, scores, config, one_cell=False, skirt=2)
         corrections.append(rate.correction)
     assert corrections[5] < -0.25
     assert (rate.correction > 0) == taken_back
-    assert rate.clutter_tests - before.clutter_tests == (63 * 52 if taken_back else 64 * 64)
+    assert rate.clutter_tests - before.clutter_tests == (59 * 52 if taken_back else 64 * 64)
 
 
 def test_the_threshold_is_loosened_at_most_twofold_while_a_sector_is_occupied():
     config, rate = ChannelConfig(dimension=64, pfa=1e-4, feedback=True), Rate()
     for _ in range(60):
-        rate = observed(rate, scores_of(config, [3], [5], 1e-8, 64), config, one_cell=False)
+        scores = scores_of(config, [3], [5], 1e-8, 64)
+        rate = observed(rate, scores, config, one_cell=False, skirt=2)
     assert rate.effective(config.pfa) == pytest.approx(2e-4)
 
 

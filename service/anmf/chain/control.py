@@ -8,7 +8,7 @@ import numpy as np
 from anmf.chain.detect import Tested
 from anmf.chain.exclusion import HitRuns, next_hit_runs
 from anmf.chain.feedback import Rate, Scores, next_hit_rates, observed
-from anmf.chain.guard import OVER_CLUTTER, confined_echoes
+from anmf.chain.guard import confined_echoes
 from anmf.chain.spectra import in_moving_clutter
 from anmf.model.config import ChannelConfig
 from anmf.model.samples import Floats, Mask, Samples
@@ -39,8 +39,7 @@ def control_false_alarms(
     if config.exclude_detections:
 
         def confined() -> Mask:
-            ratios = confined_echoes(rows, range_stride, config)
-            return np.asarray((ratios > OVER_CLUTTER).any(axis=1))
+            return np.asarray(confined_echoes(rows, range_stride, config)[1].any(axis=1))
 
         runs = next_hit_runs(runs, tested.scan, scored, confined, config)
         # Only new rows can mend a window that has no fit.

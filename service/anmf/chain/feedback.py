@@ -131,7 +131,11 @@ def next_hit_rates(hit_rate: Floats, crossed_share: Mask | float, rows: int) -> 
 def observed(
     rate: Rate, scores: Scores, config: ChannelConfig, *, one_cell: bool, skirt: int = 0
 ) -> Rate:
-    """The rate after one write. A target also takes up `skirt` rows on each side of its own."""
+    """The rate after one write.
+
+    In a range profile, a target also takes up `skirt` rows on each side of its own. Without one,
+    the cells are too few to tell a target that roams from a burst of clutter, so all sectors count.
+    """
     peaks, vectors, pfa = scores.peaks, int(scores.tested.sum()), config.pfa
     tests, crossings = len(scores.hit_rate) * vectors, len(peaks.row)
     count = min(SECTORS, len(scores.tested))
@@ -139,7 +143,8 @@ def observed(
     hits = _faded(rate.sector_hits) + np.bincount(sector[peaks.vector], minlength=count)
     allowed = (1 - 1 / HIT_ROWS) * rate.allowed + tests * pfa
     usual = allowed + OCCUPIED_RATIO * np.sort(hits)[count // 4]
-    free = _free_sectors(hits > usual + OCCUPIED_HITS, lambda: sector[scores.in_clutter()])
+    crowded = (hits > usual + OCCUPIED_HITS) & (skirt > 0)
+    free = _free_sectors(crowded, lambda: sector[scores.in_clutter()])
 
     sure = peaks.p_value < TARGET_MARGIN * pfa
     occupied = scores.hit_rate > _hit_rate_of_a_target(pfa, vectors)

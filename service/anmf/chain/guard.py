@@ -25,28 +25,33 @@ from anmf.model.samples import Floats, Integers, Mask, Samples
 LONGEST_ECHO, _USUAL_STRIDE = 24, 2
 # Over the L-th strongest cell: the power of an echo, and that of the rest of its body.
 OVER_CLUTTER, _IN_BODY = 20.0, 2.0
+# In a short frame the L-th strongest cell is a weak one, and no rows can replace those that are
+# left out. So an echo must be stronger, by this power of how much shorter the frame is.
+_SHORT_FRAME, _SHORT_FRAME_POWER = 3 * LONGEST_ECHO, 4
 _FEWEST_CELLS, _FEWEST_ROWS = 16, 8
 _ROUNDING = 1e-30  # of the power of the largest sample
 
 
-def confined_echoes(rows: Samples, stride: int, config: ChannelConfig) -> Floats:
-    """Each row's power over the L-th strongest, at those Dopplers that hold an echo."""
+def confined_echoes(rows: Samples, stride: int, config: ChannelConfig) -> tuple[Floats, Mask]:
+    """At each Doppler with an echo: the rows' power over the L-th strongest, and the echoes."""
     power = doppler_power(rows, config)
-    if (live := int(np.count_nonzero(power[:, 0]))) < _FEWEST_CELLS:
-        return power[:, :0]
+    live = int(np.count_nonzero(power[:, 0]))
+    if live < _FEWEST_CELLS:
+        return power[:, :0], np.zeros((len(rows), 0), bool)
     rank = min(_longest(stride), 3 * live // 4)
+    least = OVER_CLUTTER * max(_SHORT_FRAME / live, 1) ** _SHORT_FRAME_POWER
     # Counting is quicker than sorting, and leaves few Dopplers to sort.
-    power = power[:, np.count_nonzero(power >= power.max(axis=0) / OVER_CLUTTER, axis=0) < rank]
-    level = np.partition(power, -rank, axis=0)[-rank]
-    return np.asarray(power / np.maximum(level, _ROUNDING))
+    power = power[:, np.count_nonzero(power >= power.max(axis=0) / least, axis=0) < rank]
+    ratios = power / np.maximum(np.partition(power, -rank, axis=0)[-rank], _ROUNDING)
+    return ratios, ratios > least
 
 
 def beyond_echoes(
     windows: Windows, rows: Samples, trains: Mask, layout: Layout, config: ChannelConfig
 ) -> Windows:
     """The windows to test a frame's `rows` against. `trains` marks those that may join one."""
-    ratios, cells = confined_echoes(rows, layout.stride, config), np.arange(len(rows))
-    cell, doppler = (ratios > OVER_CLUTTER).nonzero()
+    ratios, echoes = confined_echoes(rows, layout.stride, config)
+    cells, (cell, doppler) = np.arange(len(rows)), echoes.nonzero()
     if not len(cell):
         return windows
     outside = ratios < _IN_BODY
@@ -62,7 +67,7 @@ def beyond_echoes(
     wider = layout._replace(neighbours=config.window + 4 * longest)
     offered = nearest_rows(len(rows), wider)[cell[first], ::-1]  # the nearest first
     covered = (offered != NO_ROW) & (offered > low) & (offered < high)
-    dopplers = np.logical_or.reduceat(ratios > OVER_CLUTTER, cell[first])
+    dopplers = np.logical_or.reduceat(echoes, cell[first])
     line, place = covered[:, : layout.neighbours].nonzero()
     holding = (~outside[offered[line, place]] & dopplers[line]).any(axis=1)
     if not len(changed := np.unique(line[holding])):
