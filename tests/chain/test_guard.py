@@ -13,7 +13,13 @@ from tests.support.signals import noise, tone
 
 def training_of(cell, frame, layout, trains=None, **fields):
     """The rows of the frame that train a cell, the nearest first."""
-    config = preset(frame.shape[1], 1e-6, training={"neighbours": layout.neighbours}, **fields)
+    config = preset(
+        frame.shape[1],
+        1e-6,
+        window=layout.neighbours,
+        training={"neighbours": layout.neighbours},
+        **fields,
+    )
     trains = np.ones(len(frame), bool) if trains is None else trains
     usual = Windows(frame, nearest_rows(len(frame), layout))
     windows = beyond_echoes(usual, frame, trains, layout, config)
@@ -56,10 +62,13 @@ def test_clutter_that_fills_more_cells_than_a_target_keeps_its_guard(rng):
     assert training_of(62, with_body(rng, 128, slice(50, 75)), Layout(16, 2))[0] == 59
 
 
-@pytest.mark.parametrize(("fields", "rows"), [({}, 13), ({"rho": 0.5}, 27)])
-def test_a_short_frame_keeps_its_farthest_rows(rng, fields, rows):
-    chosen = training_of(16, with_body(rng, 32, slice(12, 21), size=100), Layout(32, 2), **fields)
-    assert chosen == sorted(range(32), key=lambda row: (abs(row - 16), row))[-rows:]
+@pytest.mark.parametrize(
+    ("cells", "fields", "rows"), [(48, {}, 16), (48, {"rho": 0.5}, 32), (40, {}, 35)]
+)
+def test_a_short_frame_keeps_its_farthest_rows(rng, cells, fields, rows):
+    chosen = training_of(24, with_body(rng, cells, slice(16, 32)), Layout(32, 2), **fields)
+    by_nearness = sorted(range(cells), key=lambda row: (abs(row - 24), row))
+    assert chosen == by_nearness[-rows:][:32]
 
 
 @pytest.mark.parametrize("level_db", [40, 80])

@@ -25,10 +25,8 @@ from anmf.model.samples import Floats, Integers, Mask, Samples
 LONGEST_ECHO, _USUAL_STRIDE = 24, 2
 # Over the L-th strongest cell: the power of an echo, and that of the rest of its body.
 OVER_CLUTTER, _IN_BODY = 20.0, 2.0
-# In a short frame the L-th strongest cell is a weak one, and no rows can replace those that are
-# left out. So an echo must be stronger, by this power of how much shorter the frame is.
-_SHORT_FRAME, _SHORT_FRAME_POWER = 3 * LONGEST_ECHO, 4
-_FEWEST_CELLS, _FEWEST_ROWS = 16, 8
+# In a shorter frame no rows could replace those that are left out, and a real sea's rate doubles.
+_FEWEST_CELLS, _FEWEST_ROWS = 2 * LONGEST_ECHO, 8
 _ROUNDING = 1e-30  # of the power of the largest sample
 
 
@@ -39,11 +37,10 @@ def confined_echoes(rows: Samples, stride: int, config: ChannelConfig) -> tuple[
     if live < _FEWEST_CELLS:
         return power[:, :0], np.zeros((len(rows), 0), bool)
     rank = min(_longest(stride), 3 * live // 4)
-    least = OVER_CLUTTER * max(_SHORT_FRAME / live, 1) ** _SHORT_FRAME_POWER
     # Counting is quicker than sorting, and leaves few Dopplers to sort.
-    power = power[:, np.count_nonzero(power >= power.max(axis=0) / least, axis=0) < rank]
+    power = power[:, np.count_nonzero(power >= power.max(axis=0) / OVER_CLUTTER, axis=0) < rank]
     ratios = power / np.maximum(np.partition(power, -rank, axis=0)[-rank], _ROUNDING)
-    return ratios, ratios > least
+    return ratios, ratios > OVER_CLUTTER
 
 
 def beyond_echoes(
