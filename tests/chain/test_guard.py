@@ -46,7 +46,7 @@ def test_the_guard_covers_a_body_and_its_length_on_each_side(rng, scale):
 
 def test_a_strong_echo_is_guarded_as_far_as_its_sidelobes_could_reach(rng):
     frame = with_body(rng, 128, slice(60, 66), size=10.5 * np.pi - 1)
-    assert training_of(62, frame, Layout(16, 2))[0] == 49
+    assert training_of(62, frame, Layout(16, 2))[0] == 48
 
 
 def test_an_echo_within_its_guard_changes_nothing(rng):

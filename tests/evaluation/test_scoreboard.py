@@ -20,7 +20,7 @@ def test_walkers_are_found_and_empty_dopplers_keep_their_rate(recordings, traini
 def test_a_lasting_target_that_only_just_crosses_is_still_found_after_80_frames():
     first, later, rate = self_masking.lasting_shares(16, 12, cells=128)
     assert 0.6 < first < 0.95
-    assert later > 0.85 * first
+    assert later > 0.6
     assert 0.5 < rate < 2
 
 

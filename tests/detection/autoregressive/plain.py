@@ -19,7 +19,7 @@ DRIFT_CORRELATION, DRIFT_LAGS, DRIFT_ERRORS, CLUTTER_MEMORY, FOLLOWED = 0.06, 4,
 UNEVENNESS_GAIN, UNEVENNESS_ERRORS, MOST_UNEVENNESS = 1.4, 1.5, 0.28
 SHORT_ROW, MOST_LOCAL, SPILL_BINS, FEWEST_BINS, STATIC_BINS = 16, 0.5, 3.5, 16, 1.2
 MASKED_SHARE, MOST_MASKED, RESOLUTION, SPIKE_MARGIN, TONE_FREEDOM = 0.3, 3, 0.8, 150, 1.5
-LEAST_WIDTH, LEAST_RATIO, FORECAST_ROWS = 2.5, 0.5, 8
+MAY_CROSS, LEAST_WIDTH, LEAST_RATIO, FORECAST_ROWS = 0.85, 2.5, 0.5, 8
 MOST_WEIGHT, SHORT_ROWS, LEAST_BLEND, SURPRISE = 0.75, (4, 16), 0.85, (1.8, 3)
 
 
@@ -43,8 +43,8 @@ def p_value(x, s1, s2, extent=None):
     return p if extent is None else p * extent * np.sqrt((x * g2 + 0.5) / np.pi)
 
 
-def critical_ratio(pfa, s1, s2):
-    return np.exp(brentq(lambda log: p_value(np.exp(log), s1, s2) - pfa, -5, 30))
+def critical_ratio(pfa, s1, s2, extent=None):
+    return np.exp(brentq(lambda log: p_value(np.exp(log), s1, s2, extent) - pfa, -5, 30))
 
 
 def predictor(covariance, order):
@@ -186,7 +186,8 @@ def tones_of(window, row, pfa):
     vectors = window.whitened(fine)
     gains, levels = energy(vectors), window.level(vectors)[0]
     notches = fine[(gains < np.roll(gains, 1)) & (gains < np.roll(gains, -1))]
-    least = critical_ratio(pfa, 1 / (2 * size), window.even[0])
+    s1 = with_forecast(window, 1e-300, 1 / (size - 1))[1]  # of a row that is no surprise
+    least = MAY_CROSS * critical_ratio(pfa, s1, window.even[0] + window.spill, np.pi / np.sqrt(3))
     while len(dopplers) < most:
         squares = window.squares(left, vectors)
         starts = fine[squares.argmax()], fine[(odds(squares) / odds(levels)).argmax()], *notches
