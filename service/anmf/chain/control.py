@@ -32,7 +32,7 @@ def control_false_alarms(
     """Blank rows and cells that are not ready count for nothing. `stride` is the training's."""
     scored, hit_rate, runs = tested.ready & usable, before.hit_rate.copy(), before.runs
     peaks, vectors = tested.scan.peaks, ~config.notched_vectors
-    scores = Scores(peaks, hit_rate, vectors, lambda: in_moving_clutter(rows[usable], config))
+    scores = Scores(peaks, hit_rate, vectors, lambda: in_moving_clutter(rows, config))
     scores = scores.take(scored)
     hit_rate[scored] = next_hit_rates(scores.hit_rate, scores.crossed, 1)
     range_stride = stride if config.training.neighbours else 1
