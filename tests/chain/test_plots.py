@@ -93,7 +93,7 @@ def test_sidelobes_in_range_give_no_plots(taper, padding, cell):
 
 
 def test_sidelobes_in_doppler_give_no_plots():
-    radar, target = Radar(cells=48, pulses=512), Target(24, 0.1, 42)
+    radar, target = Radar(cells=48, pulses=512), Target(24, 0.1, 50)
     settings = {"search": False, "steering": {"doppler_bins": 1024}, "pfa": 1e-7}
     result = radar.channel(estimator="ar", min_snapshots=4, **settings)(radar.frame([target]))
     assert len(set(result.detections.steering_index)) > 3

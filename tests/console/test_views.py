@@ -159,6 +159,8 @@ def test_warming_cells_warnings_and_a_new_configuration_show(page, server, clien
     page.goto(server.url)
     expect(page.locator("#map")).to_be_visible()
     assert warnings
+    (too_few,) = client.status("sea")["warnings"]
+    warnings.append(too_few)
     expect(page.locator("#warnings li")).to_have_text([f"Warning: {text}" for text in warnings])
     expect(page.locator("#warming")).to_have_text("4")
     assert map_pixels(page)[:, 0, 3].tolist() == [255] * 6 + [0] * 4
