@@ -1,7 +1,6 @@
 """What a write to one cell does to a channel. Nothing here touches the store."""
 
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -9,7 +8,6 @@ import numpy as np
 from anmf.chain.cells import snapshot_rows
 from anmf.chain.detector import Fit
 from anmf.chain.feedback import Rate, Scores, next_hit_rates, observed, rescaled
-from anmf.chain.spectra import in_moving_clutter
 from anmf.chain.training import window_spacing, with_rows_used
 from anmf.errors import FitError
 from anmf.model.config import MAX_WINDOW
@@ -102,8 +100,8 @@ def _score_arrivals(state: ChannelState, fit: Fit, rows: Samples, records: Recor
     scan = fit.design.scan(rows[np.newaxis], fit.place, pfa=pfa, rule=config.threshold_rule)
     hit_rate = records["hit_rate"].astype(np.float64)
     peaks, tested = rescaled(scan, config.pfa, pfa).peaks, np.ones(config.bank_size, bool)
-    in_clutter = partial(in_moving_clutter, rows, config)
-    scores = Scores(peaks, hit_rate.repeat(len(rows)), tested, in_clutter)
+    # One cell is no range profile, so no sector is left out, whatever its clutter.
+    scores = Scores(peaks, hit_rate.repeat(len(rows)), tested, lambda: tested)
     records["hit_rate"] = next_hit_rates(hit_rate, float(scores.crossed.mean()), len(rows))
     return observed(state.head.rate, scores, config, one_cell=True)
 
