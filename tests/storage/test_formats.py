@@ -1,18 +1,19 @@
-"""What release 0.1.0 stored opens whole, and is marked with the new format by its first write."""
+"""What each release stored opens whole."""
 
-import shutil
 import sqlite3
 from contextlib import closing
-from pathlib import Path
 
 import numpy as np
 import pytest
 
+from anmf.client import Client
 from anmf.errors import ConflictError
 from anmf.storage import open_store
 from anmf.streaming import ChannelConfig, Engine
-from tests.storage.format_1 import FRAMES, GUARDED, WIDE_FRAME, restore_redis
+from tests.storage.released import copy_sqlite, format_2, restore_redis
+from tests.storage.released.format_1 import FRAMES, GUARDED, WIDE_FRAME
 from tests.streaming.helpers import assert_window, nearest
+from tests.support.server import Server
 
 
 @pytest.fixture(params=["sqlite", "redis"])
@@ -20,10 +21,10 @@ def old(request, tmp_path):
     """The URL of a store in format 1, and a function that gives the format of its channel `own`."""
     if request.param == "redis":
         client = request.getfixturevalue("redis_client")
-        restore_redis(client)
+        restore_redis(1, client)
         url = request.getfixturevalue("redis_url")
         return url, lambda: int(client.hget("anmf:{own}:head", "format"))
-    path = shutil.copy(Path(__file__).with_name("format_1.db"), tmp_path)
+    path = copy_sqlite(1, tmp_path)
 
     def marked():
         with closing(sqlite3.connect(path)) as db:
@@ -57,7 +58,7 @@ def test_format_1_opens_whole_and_is_marked_by_its_first_write(old):
 
 
 def test_neighbours_and_keys_of_a_format_1_redis_channel(redis_client, redis_url):
-    released = restore_redis(redis_client)
+    released = restore_redis(1, redis_client)["answer"]
     with closing(Engine(open_store(redis_url))) as engine:
         assert engine.cell_numbers("guarded").tolist() == list(range(11))
         for cell in range(11):
@@ -72,3 +73,26 @@ def test_neighbours_and_keys_of_a_format_1_redis_channel(redis_client, redis_url
         with pytest.raises(ConflictError, match="another request"):
             engine.frame("guarded", 2 * WIDE_FRAME, key="frame", maps=True)
         assert engine.cell("guarded", 0).version == 1
+
+
+@pytest.mark.parametrize("kind", ["sqlite", "redis"])
+def test_format_2_opens_whole(request, tmp_path, kind):
+    if kind == "redis":
+        restore_redis(2, request.getfixturevalue("redis_client"))
+        url = request.getfixturevalue("redis_url")
+    else:
+        url = f"sqlite:///{copy_sqlite(2, tmp_path)}"
+    released = format_2.released_answers()
+    with closing(Engine(open_store(url))) as engine:
+        assert_window(engine, 0, format_2.OWN_FRAMES[-17:-1, 0], "own")
+        assert_window(engine, 21, format_2.SPACED_FRAME[np.r_[11:18:2, 26:33:2]], "spaced")
+        assert_window(engine, 1000, format_2.SNAPSHOTS[-8:], "spaced")
+    with Server(tmp_path, store=url) as server, Client(server.url) as client:
+        replayed = format_2.keyed_writes(client)
+        for name, answer in released[kind].items():
+            assert replayed[name].items() >= answer.items()
+        for name, status in released["status"].items():
+            assert client.status(name).items() >= status.items()
+        # The target's rows are still kept out of its window.
+        answer = client.send_frame("own", format_2.OWN_FRAMES[-1])
+        assert (answer.excluded, answer.detections[0].cell) == (1, format_2.TARGET_CELL)

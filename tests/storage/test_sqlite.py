@@ -14,8 +14,9 @@ import pytest
 
 from anmf.storage import Commit, open_store, sqlite_file
 from anmf.streaming import Engine
-from tests.storage.format_1 import FRAMES
 from tests.storage.helpers import refusal
+from tests.storage.released import FOLDER
+from tests.storage.released.format_1 import FRAMES
 from tests.streaming.helpers import configure, noise
 
 WRITER = """
@@ -34,7 +35,7 @@ for n in itertools.count(int(stamp or 0) + 1):
 @pytest.fixture
 def path(tmp_path):
     """Where `sqlite_url` points, holding a copy of the format 1 file."""
-    return Path(shutil.copy(Path(__file__).with_name("format_1.db"), tmp_path / "state.db"))
+    return Path(shutil.copy(FOLDER / "format_1.db", tmp_path / "state.db"))
 
 
 def run_sql(path, statement):

@@ -31,7 +31,8 @@ def assert_window(engine, cell, rows, name="c"):
         probe = noise(np.random.default_rng(0), config.dimension)
         statistic, threshold = engine.bank_test(name, cell, probe)
         np.testing.assert_allclose(statistic, fresh.statistic(probe[None])[0], rtol=1e-5)
-        np.testing.assert_allclose(threshold, fresh.thresholds(config.pfa)[0], rtol=1e-5)
+        pfa = engine.status(name).effective_pfa
+        np.testing.assert_allclose(threshold, fresh.thresholds(pfa)[0], rtol=1e-5)
 
 
 def stored_bytes(store, name="c"):

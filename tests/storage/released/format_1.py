@@ -3,10 +3,6 @@
 Release 0.1.0 wrote both, and they stay as they are for later releases to open.
 """
 
-import base64
-import json
-from pathlib import Path
-
 import numpy as np
 
 from anmf.streaming import ChannelConfig
@@ -17,8 +13,6 @@ FRAMES = (_STEPS**2 % 23 - 11) + 1j * (_STEPS**3 % 19 - 9)
 WIDE_FRAME = FRAMES[:3].reshape(12, 3)
 GUARDED = {"dimension": 3, "window": 6, "min_snapshots": 4, "pfa": 0.2}
 GUARDED |= {"training": {"neighbours": 6, "guard": 1}}
-
-REDIS_FILE = Path(__file__).with_name("format_1_redis.json")
 
 
 def fill(engine):
@@ -41,13 +35,3 @@ def fill_with_keys(engine):
     answer = engine.frame("guarded", WIDE_FRAME, key="frame", maps=True)
     engine.delete_cell("guarded", 11, key="delete")
     return answer
-
-
-def restore_redis(client):
-    """Put the keys into Redis, and give the answer that the release gave to the keyed frame."""
-    saved = json.loads(REDIS_FILE.read_text())
-    for key, fields in saved["hashes"].items():
-        client.hset(key, mapping={base64.b64decode(f): base64.b64decode(v) for f, v in fields})
-    for key, members in saved["sorted_sets"].items():
-        client.zadd(key, {base64.b64decode(member): score for member, score in members})
-    return saved["answer"]
