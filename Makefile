@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run demo kernels test lint lowest bench scoreboard
+.PHONY: run demo kernels test bounds lint lowest bench scoreboard
 
 run: .venv/run.stamp
 	$(BIN)/anmf serve $(ARGS)
@@ -16,6 +16,10 @@ kernels: .venv/dev.stamp
 # processes fill two cores; by their number of tests, the slowest files would come last.
 test: kernels
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder $(ARGS)
+
+# The kernels are compiled again, with every index checked.
+bounds:
+	NUMBA_BOUNDSCHECK=1 $(MAKE) test ARGS="$(or $(ARGS),tests/detection tests/chain tests/streaming)"
 
 lint: .venv/dev.stamp
 	$(BIN)/ruff check .

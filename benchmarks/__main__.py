@@ -6,7 +6,8 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from anmf.detection.runtime import compile_every_estimator, cpu_quota
+from anmf.detection.runtime import compile_every_estimator
+from anmf.detection.threads import cpu_quota
 from benchmarks import blocks, detects, fits, frames, memory, rival, start
 
 GROUPS = {

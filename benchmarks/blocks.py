@@ -3,7 +3,7 @@
 import numpy as np
 
 from anmf.detection import doppler_steering
-from anmf.evaluation.range_response import RangeResponse
+from anmf.evaluation.simulation.range_response import RangeResponse
 from benchmarks.harness import clutter, duration, frame_stream, median_times, service
 
 CELLS, PULSES, PFA = 512, 16, 1e-4

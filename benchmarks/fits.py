@@ -7,8 +7,8 @@ from pyriemann.geometry.covariance import covariance_mest
 from statsmodels.robust.covariance import cov_tyler_regularized
 
 from anmf.detection import angle_steering, design, space_time_steering
-from anmf.detection.runtime import set_threads
-from anmf.evaluation.clutter import complex_normal, draw_clutter, ridge_covariance
+from anmf.detection.threads import set_threads
+from anmf.evaluation.simulation.clutter import complex_normal, draw_clutter, ridge_covariance
 from benchmarks.harness import clutter, duration, median_times
 from tests.support import textbook
 

@@ -9,32 +9,33 @@ import time
 import numpy as np
 
 from anmf.client import Client
-from anmf.evaluation.clutter import Texture, complex_normal, draw_clutter, exponential_covariance
-from anmf.evaluation.range_response import RangeResponse
+from anmf.evaluation.simulation.clutter import (
+    Texture,
+    draw_clutter,
+    exponential_covariance,
+)
+from anmf.evaluation.simulation.radar import Radar, diffuse_with, spiky
 from tests.support.server import Server
+
+
+def _paper_covariance(dimension):
+    return exponential_covariance(dimension, correlation=0.96, doppler=-0.25)
 
 
 def clutter(dimension, *size, seed=0):
     """The paper's clutter: correlation 0.96 from one sample to the next, K texture of shape 0.5."""
-    covariance = exponential_covariance(dimension, correlation=0.96, doppler=-0.25)
-    return draw_clutter(np.random.default_rng(seed), covariance, size, Texture.parse("k:0.5"))
+    rng = np.random.default_rng(seed)
+    return draw_clutter(rng, _paper_covariance(dimension), size, Texture.parse("k:0.5"))
 
 
-def correlated_clutter(dimension, frames, cells, *elements):
-    """Frames of it after a Hann range FFT."""
-    return RangeResponse.of_fft("hann").spread(clutter(dimension, frames, cells, *elements), axis=1)
+def paper_clutter(dimension):
+    """The same for a `Radar`, with the noise far below it."""
+    return spiky(diffuse_with(_paper_covariance(dimension), cnr_db=60))
 
 
-def correlated_sea(dimension, frames, cells, *elements):
-    """Spiky clutter with a Gaussian spectrum, 30 dB over steady noise, after a Hann range FFT."""
-    rng, size = np.random.default_rng(0), (frames, cells, *elements)
-    spectrum = np.exp(-(((np.fft.fftfreq(dimension) + 0.25) / 0.03) ** 2) / 2)
-    lines = complex_normal(rng, (*size, dimension)) * np.sqrt(spectrum / spectrum.mean())
-    texture = rng.gamma(0.5, 2, (frames, cells)).reshape(frames, cells, *[1] * (len(size) - 1))
-    sea = np.fft.ifft(lines, norm="ortho") * np.sqrt(texture)
-    return RangeResponse.of_fft("hann").spread(
-        sea + 0.0316 * complex_normal(rng, sea.shape), axis=1
-    )
+def draw_frames(count, cells, dimension, elements=1, clutter=None, targets=()):
+    radar = Radar(cells, dimension, elements, rng=np.random.default_rng(0))
+    return np.array([radar.frame(targets, clutter) for _ in range(count)])
 
 
 def median_times(*works, rounds):
@@ -67,7 +68,9 @@ def service(**options):
 def frame_stream(client, channel, cells, *, dimension=16, dtype=np.complex128, **fields):
     """Fill the windows of a new channel. Returns them, and a function that sends one more frame."""
     window = client.configure(channel, dimension=dimension, **fields)["window"]
-    frames = correlated_clutter(dimension, window + 8, cells).astype(dtype)
+    frames = draw_frames(window + 8, cells, dimension, clutter=paper_clutter(dimension)).astype(
+        dtype
+    )
     # No cell is ready, and so none is fitted, until the windows are full.
     client.configure(channel, dimension=dimension, min_snapshots=window, **fields)
     for frame in frames[: 1 if "training" in fields else window]:

@@ -7,13 +7,13 @@ import numpy as np
 
 from anmf.detection import doppler_steering
 from anmf.evaluation import fft_cfar
-from anmf.evaluation.range_response import RangeResponse
+from anmf.evaluation.simulation.radar import Target, diffuse, spiky
 from benchmarks.harness import (
-    correlated_clutter,
-    correlated_sea,
+    draw_frames,
     duration,
     frame_stream,
     median_times,
+    paper_clutter,
     service,
 )
 
@@ -22,29 +22,30 @@ TRAINING = {"neighbours": 32, "guard": 2}
 FRAMES_A_SECOND, SOAK_SECONDS = 30, 600
 
 
-def radar_frames(cells=CELLS, elements=1, clutter=correlated_clutter):
-    """Clutter through a Hann range FFT, and a target at a random Doppler in one cell of 64."""
-    frames = clutter(PULSES, 8, cells, elements).astype(np.complex64)
-    dopplers = np.random.default_rng(1).uniform(-0.1, 0.4, (len(frames), cells // 64, 1))
-    frames[:, 32::64] += 0.2 * doppler_steering(dopplers, PULSES)
-    return frames[:, :, 0] if elements == 1 else frames
+SEA = spiky(diffuse(30, doppler=-0.25))
+
+
+def radar_frames(cells=CELLS, elements=1, clutter=None):
+    """A target at a random Doppler in one cell of 64, 14 dB under the clutter in each sample."""
+    frames = draw_frames(8, cells, PULSES, elements, clutter or paper_clutter(PULSES))
+    dopplers = np.random.default_rng(1).uniform(-0.1, 0.4, (len(frames), cells // 64))
+    echoes = 0.2 * frames.std() * doppler_steering(dopplers, PULSES)
+    frames[:, 32::64] += echoes if elements == 1 else echoes[:, :, np.newaxis]
+    return frames.astype(np.complex64)
 
 
 def crowded_sea(elements):
     """32 steady targets, each between cells and bins and from a direction of its own."""
-    rng, hann = np.random.default_rng(0), RangeResponse.of_fft("hann")
-    frames = correlated_sea(PULSES, 8, CELLS, elements)
-    for cell, spatial, doppler in rng.uniform((8, -0.5, -0.1), (CELLS - 8, 0.5, 0.6), (32, 3)):
-        arrival = np.exp(2j * np.pi * spatial * np.arange(elements))
-        echo = np.outer(arrival, doppler_steering(doppler, PULSES))
-        frames += 0.05 * hann.of_target(np.arange(CELLS) - cell)[:, None, None] * echo
-    return (frames[:, :, 0] if elements == 1 else frames).astype(np.complex64)
+    drawn = np.random.default_rng(0).uniform((8, -1, -0.1), (CELLS - 8, 1, 0.6), (32, 3))
+    snr_db = 4 + 10 * np.log10(elements * PULSES)
+    targets = [Target(cell, f, snr_db, np.degrees(np.arcsin(sine))) for cell, sine, f in drawn]
+    return draw_frames(8, CELLS, PULSES, elements, SEA, targets).astype(np.complex64)
 
 
 # The autoregression has order 1 on the first, and one of its highest orders on a sea.
 SCENES = {
     "exponential": lambda elements: radar_frames(elements=elements),
-    "sea": lambda elements: radar_frames(elements=elements, clutter=correlated_sea),
+    "sea": lambda elements: radar_frames(elements=elements, clutter=SEA),
     "crowded": crowded_sea,
 }
 

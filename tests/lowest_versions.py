@@ -25,7 +25,7 @@ EXTRAS = PROJECT["optional-dependencies"]
 
 # Schemathesis 4 cannot be installed beside the lowest versions.
 LEFT_OUT = "--ignore=tests/api/test_openapi.py"
-QUICK_TESTS = ["tests/storage/test_large_channels.py", "tests/api/test_codecs.py"]
+QUICK_TESTS = ["tests/storage/test_large_channels.py", "tests/codecs/test_arrays.py"]
 QUICK_TESTS += ["tests/api/test_process.py::test_a_connection_whose_headers_never_end_is_closed"]
 QUICK_TESTS += ["tests/storage/test_cluster.py::test_a_commit_to_a_hung_shard_is_sent_once"]
 QUICK_TESTS += ["tests/storage/test_cluster.py::test_a_wrong_password_stops_the_start"]

@@ -8,14 +8,13 @@ from typing import Any, get_args
 
 import numpy as np
 
-from anmf.evaluation.clutter import complex_normal
-from anmf.evaluation.experiment import Sampling
-from anmf.evaluation.range_response import RangeResponse
+from anmf.config.channel import ChannelConfig
+from anmf.evaluation.measures.experiment import Sampling
 from anmf.evaluation.recording import summary
 from anmf.evaluation.recording.study import Study, read_frames
 from anmf.evaluation.recording.targets import TargetTrait
+from anmf.evaluation.simulation.radar import Radar, diffuse, spiky
 from anmf.model.samples import Samples
-from anmf.streaming import ChannelConfig
 from benchmarks.scoreboard import data
 from benchmarks.scoreboard.channels import NEIGHBOURS, preset
 from benchmarks.scoreboard.scores import Score
@@ -50,10 +49,8 @@ def indoor() -> Iterator[Score]:
 
 def simulated(trait: TargetTrait | None) -> Iterator[Score]:
     """In spiky clutter over steady noise, behind a Hann range FFT."""
-    rng, shape = np.random.default_rng(0), (192, 256, 32)
-    texture = np.sqrt(rng.gamma(2, 0.5, (*shape[:2], 1)))
-    scatterers = data.clutter(rng, shape) * texture + complex_normal(rng, shape)
-    frames = RangeResponse.of_fft().spread(scatterers, axis=1)
+    radar = Radar(256, 32, rng=np.random.default_rng(0))
+    frames = np.array([radar.frame(clutter=spiky(diffuse(30), shape=2)) for _ in range(192)])
     traits = frozenset([trait] if trait else [])
     traits |= {"lasting"} if trait == "fluctuating" else set()
     for source, training in ("neighbours", NEIGHBOURS), ("own history", {}):

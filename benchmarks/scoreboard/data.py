@@ -1,4 +1,4 @@
-"""The public recordings as frames, and simulated clutter."""
+"""The public recordings as frames."""
 
 import os
 from functools import cache
@@ -8,7 +8,6 @@ import numpy as np
 from scipy import ndimage
 from scipy.io import loadmat
 
-from anmf.evaluation.clutter import complex_normal
 from anmf.model.samples import Samples
 from anmf.recordings.fast_time import FastTime
 
@@ -77,16 +76,3 @@ def _without_bursts(raw: Samples) -> Samples:
         strong = np.abs(lines) > 5 * np.median(np.abs(lines), (0, 2), keepdims=True)
         moving[hit] = np.fft.ifft2(lines * strong, axes=(0, 2))[hit]
     return static + moving
-
-
-def clutter(rng: np.random.Generator, shape: tuple[int, ...], level_db: float = 30) -> Samples:
-    """Gaussian, with a Gaussian spectrum of standard deviation 0.03 about zero Doppler."""
-    spectrum = np.exp(-((np.fft.fftfreq(shape[-1]) / 0.03) ** 2) / 2)
-    spectrum *= 10 ** (level_db / 10) / spectrum.mean()
-    return np.fft.ifft(complex_normal(rng, shape) * np.sqrt(spectrum), norm="ortho")
-
-
-def tones(rng: np.random.Generator, dopplers: np.ndarray, pulses: int) -> Samples:
-    """Of power 1, at random phases."""
-    phases = rng.random(np.shape(dopplers))[..., np.newaxis]
-    return np.exp(2j * np.pi * (phases + np.multiply.outer(dopplers, np.arange(pulses))))

@@ -1,12 +1,13 @@
 """False alarms of a channel with the preset, in clutter that changes with range or with time."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
+from anmf.detection import doppler_steering
 from anmf.evaluation import fft_cfar
-from anmf.evaluation.clutter import complex_normal
-from anmf.evaluation.range_response import RangeResponse
+from anmf.evaluation.simulation.clutter import complex_normal, draw_tones
+from anmf.evaluation.simulation.radar import Clutter, Radar, Target, diffuse, scaled, spiky
 from anmf.model.samples import Floats, Samples
 from benchmarks.scoreboard import data
 from benchmarks.scoreboard.channels import NEIGHBOURS, answers, preset
@@ -15,25 +16,26 @@ from benchmarks.scoreboard.scores import Score
 CELLS, PFA = 256, 1e-4
 _EXPECTED = 160  # false alarms in each figure
 
-# The factors on the samples of clutter that is 30 dB over the noise.
-SCENES: dict[str, Callable[[np.random.Generator, int], Floats | Samples | float]] = {
-    "noise": lambda rng, pulses: 0.0,
-    "even clutter": lambda rng, pulses: 1.0,
-    "30 dB edges": lambda rng, pulses: 1.0 * (np.abs(np.arange(CELLS) - 132) < 64)[:, None],
-    "50 dB edges": lambda rng, pulses: 10.0 * (np.abs(np.arange(CELLS) - 132) < 64)[:, None],
-    "spiky clutter": lambda rng, pulses: np.sqrt(rng.gamma(0.5, 2, (CELLS, 1))),
-    "scattered Dopplers": lambda rng, pulses: np.exp(
-        2j * np.pi * rng.normal(0, 0.02, (CELLS, 1)) * np.arange(pulses)
-    ),
+_IN_THE_MIDDLE = (np.abs(np.arange(CELLS) - 132) < 64)[:, np.newaxis]
+
+
+def _scattered_dopplers(radar: Radar) -> Samples:
+    return doppler_steering(radar.rng.normal(0, 0.02, radar.cells), radar.pulses)
+
+
+SCENES: dict[str, Clutter] = {
+    "noise": scaled(diffuse(), lambda _: 0),
+    "even clutter": diffuse(30),
+    "30 dB edges": scaled(diffuse(30), lambda _: _IN_THE_MIDDLE),
+    "50 dB edges": scaled(diffuse(50), lambda _: _IN_THE_MIDDLE),
+    "spiky clutter": spiky(diffuse(30)),
+    "scattered Dopplers": scaled(diffuse(30), _scattered_dopplers),
 }
 
 
 def frames(scene: str, pulses: int, count: int) -> Iterator[Samples]:
-    """Of `CELLS` cells behind a Hann range FFT."""
-    rng, response = np.random.default_rng(2), RangeResponse.of_fft()
-    for _ in range(count):
-        clutter = data.clutter(rng, (CELLS, pulses)) * SCENES[scene](rng, pulses)
-        yield response.spread(clutter + complex_normal(rng, clutter.shape))
+    radar = Radar(CELLS, pulses, rng=np.random.default_rng(2))
+    return (radar.frame(clutter=SCENES[scene]) for _ in range(count))
 
 
 def rates(scene: str, pulses: int, count: int, *, feedback: bool, pfa: float = PFA) -> Floats:
@@ -83,7 +85,7 @@ def new_clutter() -> Iterator[Score]:
     """Narrow clutter reaches every cell at once. It is scored once a window of it has passed."""
     rng = np.random.default_rng(5)
     looks = complex_normal(rng, (250, 64, 16))
-    looks[64:] += 10 * complex_normal(rng, (186, 64, 1)) * data.tones(rng, np.array(0.2), 16)
+    looks[64:] += 10 * complex_normal(rng, (186, 64, 1)) * draw_tones(rng, np.array(0.2), 16)
     played = list(answers(preset(16, 1e-3), looks))[140:]
     rate = np.mean([each.statistic > each.threshold for each in played]) / 1e-3
     yield Score("new clutter, own history", rate=rate)
@@ -91,16 +93,13 @@ def new_clutter() -> Iterator[Score]:
 
 def among_targets() -> Iterator[Score]:
     """Noise, and in the upper half of each frame two new targets of 10 to 60 dB."""
-    rng, response = np.random.default_rng(6), RangeResponse.of_fft()
+    radar = Radar(CELLS, rng=np.random.default_rng(6))
 
-    def with_targets(frame: Samples) -> Samples:
-        profiles = response.of_target(np.arange(CELLS)[:, None] - rng.uniform(160, CELLS - 8, 2))
-        sizes = 10 ** (rng.uniform(10, 60, 2) / 20) / 4
-        return frame + (profiles * sizes) @ data.tones(rng, rng.random(2), 16)
+    def frame() -> Samples:
+        drawn = radar.rng.uniform((160, 0, 10), (CELLS - 8, 1, 60), (2, 3))
+        return radar.frame(Target(*each) for each in drawn)
 
-    played = answers(
-        preset(16, PFA, training=NEIGHBOURS), map(with_targets, frames("noise", 16, 600))
-    )
+    played = answers(preset(16, PFA, training=NEIGHBOURS), (frame() for _ in range(600)))
     rates = [np.mean((each.statistic > each.threshold)[:128]) / PFA for each in played]
     yield Score("noise, far from passing targets", rate=float(np.mean(rates[100:])))
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from anmf.evaluation import fft_cfar
-from anmf.evaluation.experiment import Sampling
+from anmf.evaluation.measures.experiment import Sampling
 from anmf.evaluation.recording.study import Study
 from anmf.model.grid import wrapped
 from anmf.model.samples import Samples
@@ -67,7 +67,7 @@ def walkers_score(scene: str, **fields) -> Score:
     frames = data.walkers()
     config = preset(64, _WALKERS_PFA, doppler_notch=1 / 128, **fields)
     played = [each for each in answers(config, frames) if each.tested]
-    speeds = [np.abs(each.plots.doppler) for each in played]
+    speeds = [np.abs([plot.doppler for plot in each.plots]) for each in played]
     share = np.mean([np.any((speed > _SLOWEST) & (speed < _FASTEST)) for speed in speeds])
     empty = np.abs(np.fft.fftfreq(64)) > _FASTEST
     rate = np.mean([(each.statistic > each.threshold)[:, empty] for each in played]) / config.pfa

@@ -9,7 +9,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from anmf.detection.runtime import cpu_quota, set_threads
+from anmf.detection.threads import cpu_quota, set_threads
 from benchmarks.scoreboard import added, false_alarms, real_targets, self_masking, windows
 from benchmarks.scoreboard.scores import Score
 

@@ -6,11 +6,9 @@ from itertools import product
 import numpy as np
 
 from anmf.evaluation import fft_cfar
-from anmf.evaluation.clutter import complex_normal
-from anmf.evaluation.range_response import RangeResponse
+from anmf.evaluation.simulation.clutter import complex_normal, draw_tones
+from anmf.evaluation.simulation.radar import Radar, Target
 from anmf.model.grid import wrapped
-from anmf.model.samples import Samples
-from benchmarks.scoreboard import data
 from benchmarks.scoreboard.channels import NEIGHBOURS, answers, has_plot, preset
 from benchmarks.scoreboard.scores import Score
 
@@ -19,30 +17,25 @@ _PFA = 1e-6
 
 
 def long_target(
-    rng: np.random.Generator, taper: str, length: int, level_db: float, shape: tuple[int, int]
-) -> tuple[Samples, tuple[float, float], float]:
-    """A frame of noise with one target, the cells in which to find it, and its Doppler.
-
-    It has a scatterer somewhere in each of its cells. `level_db` is theirs, after integration.
-    """
-    (cells, pulses), response = shape, RangeResponse.of_fft(taper)
-    first, doppler = rng.uniform(4, cells - 4 - length), rng.uniform(0.1, 0.9)
-    places = first + np.arange(length) + rng.uniform(-0.5, 0.5, length)
-    beats = np.exp(2j * np.pi * (rng.random(length) + np.outer(np.arange(cells), places) / cells))
-    profile = np.fft.fft(beats.sum(axis=1)) / cells
-    echo = 10 ** (level_db / 20) / np.sqrt(pulses) * data.tones(rng, np.array(doppler), pulses)
-    frame = response.spread(np.outer(profile, echo) + complex_normal(rng, shape))
-    return frame, (first - 1.5, first + length + 0.5), doppler
+    radar: Radar, length: int, level_db: float
+) -> tuple[list[Target], tuple[float, float], float]:
+    """A scatterer somewhere in each of its cells, the cells to find it in, and its Doppler."""
+    first, doppler = radar.rng.uniform(4, radar.cells - 4 - length), radar.rng.uniform(0.1, 0.9)
+    places = first + np.arange(length) + radar.rng.uniform(-0.5, 0.5, length)
+    scatterers = [Target(place, doppler, level_db) for place in places]
+    return scatterers, (first - 1.5, first + length + 0.5), doppler
 
 
 def share_found(
     taper: str, length: int, level_db: float, trials: int, shape=(256, 64), **fields
 ) -> tuple[float, float]:
     """By a new channel in its first frame, and by ordered-statistic CFAR."""
-    rng, pulses, found = np.random.default_rng([length, level_db]), shape[1], []
+    radar = Radar(*shape, taper=taper, rng=np.random.default_rng([length, level_db]))
+    pulses, found = radar.pulses, []
     config = preset(pulses, _PFA, **{"training": NEIGHBOURS} | fields)
     for _ in range(trials):
-        frame, cells, doppler = long_target(rng, taper, length, level_db, shape)
+        scatterers, cells, doppler = long_target(radar, length, level_db)
+        frame = radar.frame(scatterers)
         (answer,) = answers(config, [frame])
         cell, bins = fft_cfar.detect(frame, pfa=_PFA, kind="os").nonzero()
         near = np.abs(wrapped(bins / pulses - doppler)) <= 1 / pulses
@@ -69,7 +62,7 @@ def lasting_shares(pulses: int, level_db: float, cells: int = 256, **fields) -> 
     rng, holding = np.random.default_rng(3), np.arange(0, cells, 8)
     frames = complex_normal(rng, (64 + 100, cells, pulses))
     dopplers = rng.uniform(-0.5, 0.5, len(holding))
-    echoes = data.tones(rng, np.tile(dopplers, (100, 1)), pulses)
+    echoes = draw_tones(rng, np.tile(dopplers, (100, 1)), pulses)
     frames[64:, holding] += 10 ** (level_db / 20) / np.sqrt(pulses) * echoes
     config = preset(pulses, 1e-4, **fields)
     crossed = np.array([each.statistic > each.threshold for each in answers(config, frames)])[64:]
@@ -87,10 +80,9 @@ def lasting(estimator: str, pulses: int, level_db: float) -> Iterator[Score]:
 
 def strong_and_lasting(estimator: str) -> Iterator[Score]:
     """With no taper, its sidelobes cross in every cell. The last 10 of 40 frames are scored."""
-    rng = np.random.default_rng(4)
-    echo, cells, doppler = long_target(rng, "boxcar", 6, 80, (64, 16))
-    frames = complex_normal(rng, (40 + 40, *echo.shape))
-    frames[40:] += echo * np.exp(2j * np.pi * rng.random((40, 1, 1)))
+    radar = Radar(64, 16, taper="boxcar", rng=np.random.default_rng(4))
+    scatterers, cells, doppler = long_target(radar, 6, 80)
+    frames = (radar.frame(scatterers if number >= 40 else ()) for number in range(80))
     played = list(answers(preset(16, _PFA, estimator=estimator), frames))[-10:]
     share = np.mean([has_plot(answer, cells, doppler, 1 / 16) for answer in played])
     yield Score(f"lasting, 80 dB, 6 cells long, own history, {estimator}", float(share))

@@ -17,8 +17,14 @@ from anmf.detection.designs import fit
 from anmf.detection.scans import Peaks
 from anmf.detection.windows import Windows
 from anmf.evaluation import fft_cfar
-from anmf.evaluation.clutter import Texture, complex_normal, draw_clutter
-from anmf.evaluation.scenes import build_scene
+from anmf.evaluation.simulation.clutter import (
+    Texture,
+    complex_normal,
+    draw_clutter,
+    draw_gaussian_spectrum,
+    draw_tones,
+)
+from anmf.evaluation.simulation.scenes import build_scene
 from anmf.model.banks import DopplerBank
 from anmf.model.grid import bank_grid, wrapped
 from anmf.model.samples import Floats, Integers, Samples
@@ -79,7 +85,7 @@ class Scene:
         sizes = 10 ** (rng.uniform(*self.levels_db, (_TARGETS, 1)) / 20)
         rows = self.primaries[cells, np.arange(_TARGETS) % each]
         lines = dopplers + np.arange(1 + self.companions)[:, np.newaxis] / 4
-        return cells, dopplers, rows + sizes * data.tones(rng, lines, pulses).sum(axis=0)
+        return cells, dopplers, rows + sizes * draw_tones(rng, lines, pulses).sum(axis=0)
 
     @cached_property
     def _rival(self) -> tuple[float, float]:
@@ -130,7 +136,7 @@ def _recorded(name: str, pulses: int, length: int, order: str) -> Scene:
 
 def _simulated(pulses: int) -> Iterator[Scene]:
     rng, count = np.random.default_rng(pulses), min(_TESTS // pulses, _MOST_ROWS)
-    noise, sea = complex_normal(rng, (count, pulses)), data.clutter(rng, (count, pulses))
+    noise, sea = complex_normal(rng, (count, pulses)), draw_gaussian_spectrum(rng, (count, pulses))
     row, time = np.arange(count)[:, np.newaxis], np.arange(pulses)
     weak = 10 * np.log10(3 / pulses)
     wide, narrow = (weak - 10, weak + 60), (weak, weak + 15)
@@ -185,7 +191,7 @@ def _masked(
     dopplers, trained = rng.uniform(0.2, 0.8, len(holding)), rows.copy()
     sizes = 10 ** rng.uniform(1, 3, (len(holding), 1)) / np.sqrt(pulses)
     for offset in range(held):
-        trained[holding + offset] += sizes * data.tones(rng, dopplers, pulses)
+        trained[holding + offset] += sizes * draw_tones(rng, dopplers, pulses)
     scene = _in_order(name, rows, 32, (levels_db[0], levels_db[1] + 30))
     windows = Windows(trained, scene.windows.index)
     return replace(scene, windows=windows, dopplers=dopplers[windows.index[:, -1] // 32])

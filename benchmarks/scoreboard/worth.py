@@ -12,7 +12,7 @@ from concurrent.futures import ProcessPoolExecutor
 from math import inf
 from typing import Any
 
-from anmf.detection.runtime import cpu_quota
+from anmf.detection.threads import cpu_quota
 from benchmarks.scoreboard import false_alarms, real_targets, self_masking, windows
 from benchmarks.scoreboard.runner import Job, chosen, run_job
 from benchmarks.scoreboard.scores import HEADINGS, Score
@@ -57,9 +57,9 @@ MECHANISMS: dict[str, tuple[str, dict[str, Any], list[Job]]] = {
     ),
     "local-excess": (_AR + "levels", {"_MOST_LOCAL": 0.0}, [_window("scattered Dopplers")]),
     "spill": (_AR + "levels", {"_SPILL_BINS": 0.0}, [_window("scattered Dopplers")]),
-    "masked-tones": (_AR + "tones", {"_MASKED_SHARE": 2.0}, [_window("steady clutter")]),
+    "masked-tones": (_AR + "search", {"_MASKED_SHARE": 2.0}, [_window("steady clutter")]),
     "sharp-notches": (
-        _AR + "tones",
+        _AR + "search",
         {"_SHARP_NOTCH": inf},
         [(self_masking.strong, "ar", "boxcar")],
     ),
@@ -99,7 +99,7 @@ MECHANISMS: dict[str, tuple[str, dict[str, Any], list[Job]]] = {
     "sure-rows": (_CHAIN + "feedback", {"TARGET_MARGIN": 0}, [(false_alarms.among_targets,)]),
     "skirts": (
         _CHAIN + "control",
-        {"_SKIRT_STRIDES": 0, "_LEAST_SKIRT": 1},
+        {"_SKIRT_STRIDES": 0, "_LEAST_SKIRT": 0},
         [(false_alarms.among_targets,)],
     ),
     "occupied-cells": (

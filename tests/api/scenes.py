@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from anmf.evaluation.clutter import draw_clutter, exponential_covariance
+from anmf.evaluation.simulation.clutter import draw_clutter, exponential_covariance
 from tests.support.signals import tone as tone
 
 

@@ -12,10 +12,12 @@ from time import time as now
 import pytest
 
 from anmf.api.routes.diagnostics import server_sent
+from anmf.config.channel import ChannelConfig
 from anmf.errors import UnavailableError
 from anmf.storage import open_store
-from anmf.streaming import ChannelConfig, Engine, events
+from anmf.streaming import events
 from anmf.streaming.activity import Activities
+from anmf.streaming.engine import Engine
 from tests.api.scenes import clutter, tone
 from tests.api.wire import answer, detect, feed, name_of, npy, refusal
 from tests.support.redis_server import RedisServer

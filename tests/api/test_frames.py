@@ -1,16 +1,11 @@
 """A frame's time, and the bounds on its answer."""
 
 import time
-from dataclasses import fields, replace
 
-import msgspec
 import numpy as np
 import pytest
 
-from anmf.model import answers
-from anmf.model.plots import Plots
-from anmf.model.results import Detections, FrameResult
-from anmf.streaming.bounds import MAX_DETECTIONS, MAX_PLOTS, bounded
+from anmf.chain.report import MAX_DETECTIONS
 from tests.api.scenes import clutter
 from tests.api.wire import answer, npy, refusal
 from tests.support.signals import noise, range_processed
@@ -114,28 +109,6 @@ def test_a_huge_answer_keeps_the_strongest_and_says_so(http, make_channel):
     (event,) = answer(http.get(f"{channel}/detections"))["events"]
     assert event["omitted_detections"] == result["omitted_detections"]
     assert answer(http.get(f"{channel}/map"))["statistic"] == result["statistic"]
-
-
-def test_the_bound_keeps_exactly_the_least_p_values():
-    def table(kind, rows):
-        values = np.random.default_rng(3).permutation(rows).astype(float)
-        return replace(kind(*[np.arange(rows)] * len(fields(kind))), p_value=values)
-
-    found, plots = table(Detections, MAX_DETECTIONS + 5), table(Plots, MAX_PLOTS + 3)
-    frame = FrameResult(found, 0, 0, np.empty(0), 0, 0, None, None, plots=plots, omitted_plots=2)
-    cut = bounded(frame)
-    assert (cut.omitted_detections, cut.omitted_plots) == (5, 5)
-    assert cut.detections.cell.tolist() == found.cell[found.p_value < MAX_DETECTIONS].tolist()
-    assert cut.plots.range_m.tolist() == plots.range_m[plots.p_value < MAX_PLOTS].tolist()
-
-
-def test_what_a_plot_cannot_measure_is_none():
-    plots = Plots(*[np.array([1.5])] * len(fields(Plots)))
-    none = Detections(*[np.empty(0)] * len(fields(Detections)))
-    frame = FrameResult(none, 0, 0, np.empty(0), 0, 0, None, None)
-    (plot,) = replace(frame, plots=replace(plots, angle_deg=np.array([np.nan]))).answer().plots
-    assert vars(plot) == {field.name: 1.5 for field in fields(Plots)} | {"angle_deg": None}
-    assert msgspec.json.decode(msgspec.json.encode(plot), type=answers.Plot) == plot
 
 
 def test_a_channel_that_tests_on_too_few_rows_says_so_until_it_has_enough(http, make_channel, rng):

@@ -6,7 +6,7 @@ import json
 import numpy as np
 import pytest
 
-from anmf.model.config import Training
+from anmf.config.channel import Training
 from tests.api.scenes import clutter, tone
 from tests.api.wire import answer, detect, encoded, feed, npy, pairs, parts, refusal
 

@@ -10,8 +10,8 @@ import pytest
 
 from anmf.api.service import engine_limits
 from anmf.api.settings import MIB, Settings
-from anmf.streaming import Limits
 from anmf.streaming.lanes import Lane, OverloadedError
+from anmf.streaming.limits import Limits
 from tests.api.scenes import clutter
 from tests.api.wire import (
     answer,

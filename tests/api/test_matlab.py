@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from pydantic import ValidationError
 
-from anmf.api.codecs.documents import read_object
-from anmf.api.requests import validated
+from anmf.codecs.documents import read_object
+from anmf.codecs.requests import validated
+from anmf.config.channel import ChannelConfig
 from anmf.model.banks import DopplerSteering
-from anmf.model.config import ChannelConfig
 from anmf.model.doppler_units import hertz_warnings
 from anmf.model.scalars import StrictModel
 from tests.api.scenes import clutter, tone

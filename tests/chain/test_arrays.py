@@ -8,13 +8,16 @@ import numpy as np
 import pytest
 from pydantic import ValidationError
 
+from anmf import Channel
+from anmf.evaluation.simulation.radar import Radar, Target, jammer, ridge, spread_clutter
 from anmf.model.geometry import Geometry
-from tests.chain.radar import Radar, Target, jammer, ridge, spread_clutter
-from tests.chain.scoring import (
+from benchmarks.studies.plot_trials import (
     accuracy,
     angle_bound,
+    channel_for,
     errors_of,
     false_alarm_ratios,
+    fields_for,
     found_once,
     needed_snr_db,
 )
@@ -57,7 +60,7 @@ def test_eight_elements_gain_six_db(angle, clutter):
 )
 def test_angles_are_near_the_bound_and_as_stated(radar, clutter, dopplers):
     targets = [radar.random_target(21, dopplers, (-40, 40)) for _ in range(30)]
-    measured = accuracy(radar, radar.channel(estimator="ar"), targets, clutter)
+    measured = accuracy(radar, channel_for(radar, estimator="ar"), targets, clutter)
     assert measured.missed + measured.extra <= 2
     assert measured.errors[2] < 1.5 * np.mean([angle_bound(radar, each) for each in targets])
     assert (np.abs(np.log(measured.honesty)) < np.log(1.5)).all()
@@ -76,7 +79,7 @@ def test_angles_are_near_the_bound_and_as_stated(radar, clutter, dopplers):
 )
 def test_maps_cross_just_at_the_detections(settings):
     radar, target = Radar(cells=48, elements=3), Target(20.3, 0.5 / 16, 35, -30)
-    channel = radar.channel(**settings)
+    channel = channel_for(radar, **settings)
     for _ in range(settings.get("min_snapshots", 0)):
         channel(radar.frame())
     result = channel(radar.frame([target]))
@@ -92,7 +95,7 @@ def test_maps_cross_just_at_the_detections(settings):
 @pytest.mark.parametrize("others", [[(25, 0)], [(40, 20)], [(30, 0), (60, -3)]])
 def test_targets_that_differ_only_in_angle_stay_apart(others):
     radar = Radar(cells=48, elements=8)
-    channel, found = radar.channel(estimator="ar"), 0
+    channel, found = channel_for(radar, estimator="ar"), 0
     for _ in range(10):
         first = radar.random_target(27, angles=(-35, -15))
         targets = [first, *(Target(*np.add(first, (0, 0, db, turn))) for turn, db in others)]
@@ -103,7 +106,7 @@ def test_targets_that_differ_only_in_angle_stay_apart(others):
 def test_a_target_at_the_clutters_doppler_is_found_from_another_angle():
     radar = Radar(elements=8)
     targets = [radar.random_target(23, (-0.03, 0.03), (-50, -5)) for _ in range(10)]
-    measured = accuracy(radar, radar.channel(estimator="ar"), targets, spread_clutter(20, 40))
+    measured = accuracy(radar, channel_for(radar, estimator="ar"), targets, spread_clutter(20, 40))
     assert measured.missed == 0
     assert measured.errors[2] < 1
 
@@ -112,14 +115,14 @@ def test_a_target_at_the_clutters_doppler_is_found_from_another_angle():
 def test_mountaintop_gives_its_target_as_an_array():
     path = Path(os.environ["ANMF_TEST_DATA"], "mountaintop", "t38_pc_spacetime224_range.npy")
     radar, frame = Radar(elements=14), np.load(path).T.reshape(-1, 14, 16)
-    plots = radar.channel(estimator="ar", training={"neighbours": 32, "guard": 3})(frame).plots
+    plots = channel_for(radar, estimator="ar", training={"neighbours": 32, "guard": 3})(frame).plots
     errors = errors_of(radar, plots, Target(146.4, 0.25, 0, np.degrees(np.arcsin(-2 * 0.115))))
     assert (np.abs(errors) < (0.5, 0.3, 1)).all(axis=1).sum() == 1
 
 
 def test_errors_of_gain_and_phase_do_not_split_a_strong_target():
     radar = Radar(cells=48, elements=8)
-    channel = radar.channel(estimator="ar")
+    channel = channel_for(radar, estimator="ar")
     for _ in range(20):
         target, errors = radar.random_target(55), 1 + 0.15 * noise(radar.rng, 8, 1)
         assert found_once(radar, channel(radar.frame([target]) * errors).plots, [target])
@@ -127,7 +130,7 @@ def test_errors_of_gain_and_phase_do_not_split_a_strong_target():
 
 def test_the_range_sidelobes_of_a_strong_target_give_no_plots():
     radar, target = Radar(elements=8, taper="boxcar"), Target(30.4, 0.2, 60, 25)
-    channel = radar.channel(estimator="ar", training={}, min_snapshots=16)
+    channel = channel_for(radar, estimator="ar", training={}, min_snapshots=16)
     for _ in range(16):
         channel(radar.frame())
     result = channel(radar.frame([target]))
@@ -138,7 +141,7 @@ def test_the_range_sidelobes_of_a_strong_target_give_no_plots():
 @pytest.mark.parametrize("fault", ["zero", "converter noise", "constant", "weak", "hot"])
 def test_a_faulty_element_costs_little(fault):
     radar = Radar(cells=48, elements=8)
-    channel = radar.channel(estimator="ar")
+    channel = channel_for(radar, estimator="ar")
     for _ in range(5):
         target = radar.random_target(26, (0.2, 0.8))
         frame = radar.frame([target])
@@ -157,15 +160,15 @@ def test_a_faulty_element_costs_little(fault):
 def test_one_live_element_detects_and_does_not_claim_an_angle():
     radar = Radar(cells=48, elements=2)
     frame = radar.frame([Target(20, 0.2, 35, 10)]) * [[1], [0]]
-    (plot,) = radar.channel(estimator="ar")(frame).answer().plots
+    (plot,) = Channel(**fields_for(radar, estimator="ar")).send_frame(frame).plots
     assert plot.angle_sd_deg is None or plot.angle_sd_deg > 45
 
 
 def test_a_blank_frame_gives_nothing():
     radar = Radar(cells=48, elements=4)
-    channel = radar.channel(estimator="ar")
+    channel = channel_for(radar, estimator="ar")
     channel(radar.frame())
-    assert not channel(0 * radar.frame()).answer().plots
+    assert not len(channel(0 * radar.frame()).plots.cell)
 
 
 def test_transmitters_and_their_delays_agree():

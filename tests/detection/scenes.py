@@ -3,7 +3,7 @@
 import numpy as np
 
 from anmf.detection import doppler_steering
-from anmf.evaluation import clutter
+from anmf.evaluation.simulation import clutter
 
 ESTIMATORS = ["rte", "rscm"]
 

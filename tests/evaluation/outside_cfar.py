@@ -9,7 +9,7 @@ from rad_lab.cfar import cfar_2d
 from scipy.signal import periodogram
 
 from anmf.evaluation import fft_cfar
-from anmf.evaluation.clutter import Texture, draw_clutter, exponential_covariance
+from anmf.evaluation.simulation.clutter import Texture, draw_clutter, exponential_covariance
 
 SIDE, GUARD, PFA = 16, 2, 1e-2
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from anmf.evaluation import fft_cfar
-from anmf.evaluation.clutter import complex_normal
+from anmf.evaluation.simulation.clutter import complex_normal
 
 
 def plain_level(cells, kind):

@@ -15,9 +15,10 @@ from anmf.api.settings import PREFIX, Settings
 from anmf.cli.main import app
 from tests.interface.schemas import taken
 
-MODULES = "anmf.detection", "anmf.client", "anmf.errors", "anmf.range_processing", "anmf.tracking"
+MODULES = ["anmf", "anmf.detection", "anmf.client", "anmf.errors"]
+MODULES += ["anmf.range_processing", "anmf.tracking"]
 SOURCE = Path(anmf.__file__).parent
-DOCS = SOURCE.parents[1] / "docs"
+DOCS = SOURCE.parents[1] / "docs/reference"
 
 
 def installed_interface():

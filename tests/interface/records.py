@@ -48,9 +48,14 @@ def breaks(released, present):
             now = present[title].get(name)
             if now is None:
                 found.append(f"[{title}] {name} is gone")
-            elif lost := _lost(traits, now):
+            elif lost := _lost(traits - _own_options(traits, present[title]), now):
                 found.append(f"[{title}] {name} had {'; '.join(lost)}, and has {sorted(now)}")
     return found
+
+
+def _own_options(traits, names):
+    """The other spellings of an option that have become options of their own."""
+    return {trait for trait in traits if trait.startswith("--") and trait in names}
 
 
 def _lost(traits, now):

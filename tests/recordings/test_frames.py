@@ -88,7 +88,7 @@ def test_dc_is_removed_cell_by_cell_and_blanked_rows_stay_blank():
     [
         ((8, 8), {}, r"name each axis of the array \(8 × 8 complex\) with --axes"),
         ((8, 8), {"block": 4}, "name each axis"),
-        ((8, 1), {}, "--preset recommended --block 16"),
+        ((8, 1), {}, "--preset recommended --frame-pulses 16"),
         ((8, 8), {"axes": "pulse"}, "has 1 name"),
         ((8, 8), {"axes": "pulse,pulse"}, "pulse more than once"),
         ((8, 8), {"axes": "pulse,time"}, "'time' is not frame, cell"),

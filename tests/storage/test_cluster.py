@@ -9,7 +9,9 @@ from redis.crc import key_slot
 
 from anmf.errors import InvalidInputError, LimitError
 from anmf.storage import Commit, open_store
-from anmf.streaming import Engine, Limits, channels
+from anmf.streaming import channels
+from anmf.streaming.engine import Engine
+from anmf.streaming.limits import Limits
 from tests.storage.helpers import once_available, refusal
 from tests.streaming.helpers import assert_window, configure
 from tests.support.redis_server import RedisCluster
@@ -42,7 +44,7 @@ def test_a_dead_shard_fails_only_its_own_channels(cluster, monkeypatch, fault):
         for name in healthy:
             engine.frame(name, FRAMES[1])
         statuses, unavailable = engine.listing()
-        assert ([status.name for status in statuses], unavailable) == (sorted(healthy), [lost])
+        assert ([status.channel for status in statuses], unavailable) == (sorted(healthy), [lost])
         configure(engine, cluster.name_on(1, "new"), dimension=4)
         with pytest.raises(LimitError):  # the lost channel still counts
             configure(engine, cluster.name_on(2, "new"), dimension=4)

@@ -7,7 +7,7 @@ import pytest
 
 from anmf.errors import ConflictError, InvalidInputError
 from anmf.storage import Commit, IdempotencyKind, IdempotencyRecord, Stored, open_store
-from anmf.streaming import Engine
+from anmf.streaming.engine import Engine
 from tests.streaming.helpers import assert_window, configure
 from tests.support.signals import noise
 
@@ -88,18 +88,17 @@ def test_a_new_engine_takes_over_windows_feedback_and_keys(store):
     configure(first, dimension=4)
     for number, frame in enumerate(frames):
         first.frame("c", frame)
-        answer = first.frame("steered", frame, key=str(number), maps=True)
+        written = first.frame("steered", frame, key=str(number), maps=True)
 
     second = Engine(store)
     assert second.channels() == first.channels()
-    assert second.status("steered").correction != 0
+    assert second.status("steered").feedback_correction != 0
     assert_window(second, 3, frames[-8:, 3])
     replay = second.frame("steered", frames[-1], key="19", maps=True)
     assert replay.replayed
-    np.testing.assert_array_equal(replay.statistic, answer.statistic)
-    np.testing.assert_allclose(
-        second.cell("steered", 0).threshold, first.cell("steered", 0).threshold, rtol=1e-9
-    )
+    np.testing.assert_array_equal(replay.answer.statistic, written.answer.statistic)
+    thresholds = (each.inspect_cell("steered", 0).threshold for each in (first, second))
+    np.testing.assert_allclose(*thresholds, rtol=1e-9)
 
 
 @pytest.mark.parametrize(

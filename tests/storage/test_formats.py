@@ -7,9 +7,10 @@ import numpy as np
 import pytest
 
 from anmf.client import Client
+from anmf.config.channel import ChannelConfig
 from anmf.errors import ConflictError
 from anmf.storage import open_store
-from anmf.streaming import ChannelConfig, Engine
+from anmf.streaming.engine import Engine
 from tests.storage.released import copy_sqlite, format_2, restore_redis
 from tests.storage.released.format_1 import FRAMES, GUARDED, WIDE_FRAME
 from tests.streaming.helpers import assert_window, nearest
@@ -37,14 +38,14 @@ def test_format_1_opens_whole_and_is_marked_by_its_first_write(old):
     url, marked = old
     with closing(Engine(open_store(url))) as engine:
         engine.ping()
-        assert {"near", "own", "steered"} <= {status.name for status in engine.channels()}
+        assert {"near", "own", "steered"} <= {status.channel for status in engine.channels()}
         assert engine.cell_numbers("own").tolist() == [0, 1, 3, 1000]
         assert_window(engine, 1, FRAMES[-4:, 1], "own")
         assert_window(engine, 1000, FRAMES[0], "own")
         assert_window(engine, 0, FRAMES[-2:, 1:3].reshape(4, 3), "near")
         assert engine.cell("own", 1).version == 6
         assert engine.status("steered").observed_tests == 2 * 4 * 3
-        assert engine.status("steered").correction != 0
+        assert engine.status("steered").feedback_correction != 0
         assert engine.ingest("own", 1000, FRAMES[0], key="first").replayed
         assert marked() == 1
 
@@ -66,9 +67,9 @@ def test_neighbours_and_keys_of_a_format_1_redis_channel(redis_client, redis_url
 
         assert engine.configure("guarded", ChannelConfig(**GUARDED), key="configure").replayed
         replay = engine.frame("guarded", WIDE_FRAME, key="frame", maps=True)
-        assert (replay.replayed, replay.tested) == (True, released["tested"])
-        np.testing.assert_array_equal(replay.statistic, released["statistic"])
-        np.testing.assert_array_equal(replay.threshold, released["threshold"])
+        assert (replay.replayed, replay.answer.tested) == (True, released["tested"])
+        np.testing.assert_array_equal(replay.answer.statistic, released["statistic"])
+        np.testing.assert_array_equal(replay.answer.threshold, released["threshold"])
         engine.delete_cell("guarded", 11, key="delete")  # without its key, it would not be found
         with pytest.raises(ConflictError, match="another request"):
             engine.frame("guarded", 2 * WIDE_FRAME, key="frame", maps=True)

@@ -8,7 +8,8 @@ import pytest
 from anmf.errors import AnmfError, ConflictError, NotFoundError
 from anmf.state import idempotency
 from anmf.storage import Commit, open_store
-from anmf.streaming import Engine, channels
+from anmf.streaming import channels
+from anmf.streaming.engine import Engine
 from tests.storage.helpers import once_available, refusal
 from tests.streaming.helpers import assert_window, configure
 from tests.support.redis_server import RedisServer
@@ -94,14 +95,14 @@ def test_a_replica_lets_go_of_a_channel_that_another_has_taken_over(replicas, mo
     assert a.release_moved() == []
     monkeypatch.setattr(channels, "_MOVED_SECONDS", 0)
     assert (a.release_moved(), b.release_moved()) == (["c"], [])
-    assert [status.name for status in a.cached_statuses()] == ["idle"]
+    assert [status.channel for status in a.cached_statuses()] == ["idle"]
     assert_window(a, 0, FRAMES[:5, 0])
 
 
 def test_listing_does_not_load_windows(replicas):
     a, b = replicas
     feed(a, FRAMES[:5])
-    assert [(status.name, status.ready_cells) for status in b.channels()] == [("c", 3)]
+    assert [(status.channel, status.ready_cells) for status in b.channels()] == [("c", 3)]
     assert b.cached_statuses() == []
 
 

@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 from anmf.storage import Commit, open_store, sqlite_file
-from anmf.streaming import Engine
+from anmf.streaming.engine import Engine
 from tests.storage.helpers import refusal
 from tests.storage.released import FOLDER
 from tests.storage.released.format_1 import FRAMES

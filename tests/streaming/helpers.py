@@ -1,8 +1,8 @@
 import numpy as np
 
+from anmf.config.channel import ChannelConfig
 from anmf.detection import design
 from anmf.model.banks import steering_bank
-from anmf.streaming import ChannelConfig
 from tests.support.signals import noise
 
 
@@ -37,3 +37,8 @@ def assert_window(engine, cell, rows, name="c"):
 
 def stored_bytes(store, name="c"):
     return sum(map(len, store.read(name).records.values()))
+
+
+def warm(engine, rng, cells, frames=32):
+    for frame in noise(rng, frames, cells, engine.config("c").dimension):
+        engine.frame("c", frame)

@@ -3,8 +3,10 @@
 import numpy as np
 import pytest
 
+from anmf import Channel
 from anmf.storage import open_store
-from anmf.streaming import Engine
+from anmf.streaming.engine import Engine
+from tests.chain.helpers import found
 from tests.streaming.helpers import configure
 from tests.support.signals import clutter, range_processed, tone
 
@@ -57,18 +59,20 @@ def any_frame(rng, config, scale):
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("seed", range(40))
-def test_detections_are_where_the_maps_cross_and_a_restart_changes_nothing(seed):
+def test_detections_are_where_the_maps_cross_and_a_channel_in_process_gives_the_same(seed):
     rng, store = np.random.default_rng(seed), open_store("memory")
     engine = Engine(store)
     config = configure(engine, **any_settings(rng))
-    scale = rng.choice([1, 1, 1e100, 1e-100])
+    channel, scale = Channel(**config.answer()), rng.choice([1, 1, 1e100, 1e-100])
     for _ in range(8):
-        answer = engine.frame("c", any_frame(rng, config, scale))
-        found = answer.detections
+        frame = any_frame(rng, config, scale)
+        answer = engine.frame("c", frame, time=1).answer
+        np.testing.assert_equal(vars(channel.send_frame(frame, 1, True)), vars(answer))
         crossed = np.argwhere(answer.statistic > answer.threshold)
-        np.testing.assert_array_equal(np.column_stack([found.cell, found.steering_index]), crossed)
-        assert (found.p_value <= config.pfa * 1.001).all()
+        assert found(answer) == list(map(tuple, crossed.tolist()))
+        assert all(each.p_value <= config.pfa * 1.001 for each in answer.detections)
         assert np.isfinite(answer.statistic).sum() == answer.tested
-        assert np.isfinite([answer.plots.cell, answer.plots.doppler]).all()
+        assert np.isfinite([(plot.cell, plot.doppler) for plot in answer.plots]).all()
         assert engine.cell("c", 0).count <= config.window
     assert Engine(store).status("c") == engine.status("c")
+    assert channel.status().items() <= vars(engine.status("c")).items()

@@ -8,7 +8,9 @@ import pytest
 
 from anmf.errors import ConflictError, FitError, InvalidInputError, LimitError, NotFoundError
 from anmf.model.banks import DopplerSteering
-from anmf.streaming import Engine, Limits, Observer
+from anmf.streaming.engine import Engine
+from anmf.streaming.limits import Limits
+from anmf.streaming.observer import Observer
 from tests.streaming.helpers import assert_window, configure
 from tests.support import textbook
 from tests.support.signals import noise, tone
@@ -27,14 +29,14 @@ def test_many_batches_answer_as_the_textbook_on_the_last_rows(engine, rng, estim
     covariance = textbook.covariance(rows[-16:], answer.result.rho, estimator)
     expected = textbook.statistic(covariance, primary, steering)
     assert answer.result.statistic == pytest.approx(expected, rel=1e-4)
-    assert (answer.version, answer.result.count, answer.result.detected) == (6, 16, True)
+    assert (answer.result.version, answer.result.count, answer.result.detected) == (6, 16, True)
     assert 0 < answer.result.detection_probability < 1
 
 
 def test_blank_rows_are_skipped_and_a_warming_cell_says_what_it_needs(engine, rng):
     configure(engine, dimension=8)
-    answer = engine.ingest("c", 0, noise(rng, 5, 8) * np.array([[1, 0, 1, 0, 1]]).T)
-    assert (answer.accepted, answer.skipped, answer.state.ready) == (3, 2, False)
+    answer = engine.ingest("c", 0, noise(rng, 5, 8) * np.array([[1, 0, 1, 0, 1]]).T).answer
+    assert (answer.accepted, answer.skipped, answer.ready) == (3, 2, False)
     with pytest.raises(ConflictError, match="has 3 snapshots and needs 8"):
         engine.detect("c", 0, tone(0, 8), tone(0, 8))
     with pytest.raises(NotFoundError, match="cell 1"):
@@ -82,7 +84,7 @@ def test_a_reader_sees_the_old_state_while_a_write_is_under_way(engine, store, r
         release.set()
         writing.result()
     assert during == (before, before)
-    assert engine.detect(*test).version == 2
+    assert engine.detect(*test).result.version == 2
 
 
 def test_a_batch_that_cannot_be_fitted_is_refused_and_changes_nothing(engine, rng):
@@ -99,7 +101,7 @@ def test_a_batch_that_cannot_be_fitted_is_refused_and_changes_nothing(engine, rn
 
 def test_a_cell_is_not_wedged_by_a_fit_that_more_rows_will_mend(engine, rng):
     configure(engine, dimension=8, min_snapshots=4, rho=0.1)
-    states = [engine.ingest("c", 0, row).state for row in noise(rng, 12, 8)]
+    states = [engine.ingest("c", 0, row).answer for row in noise(rng, 12, 8)]
     assert "rho" in states[3].fault
     assert (states[3].ready, states[-1].ready, states[-1].fault) == (False, True, None)
 
@@ -119,8 +121,8 @@ def test_windows_survive_a_new_configuration_and_rows_once_gone_stay_gone(engine
 def test_the_same_configuration_again_keeps_the_designs(engine, rng):
     config = configure(engine, dimension=4)
     engine.ingest("c", 0, noise(rng, 8, 4))
-    assert not engine.configure("c", config, key="k").created
-    assert engine.try_detect("c", 0, noise(rng, 4), tone(0, 4)).version == 1
+    assert not engine.configure("c", config, key="k").answer
+    assert engine.try_detect("c", 0, noise(rng, 4), tone(0, 4)).result.version == 1
 
 
 def test_a_new_dimension_needs_an_empty_channel(engine, store, rng):
@@ -154,7 +156,7 @@ def test_limits_refuse_and_evict_nothing(store, rng):
         assert caught.value.code == code
     assert [status.cells for status in engine.channels()] == [6, 4]
     engine.delete_cell("c", 0)
-    assert engine.frame("d", noise(rng, 5, 4)).warming_cells == 5
+    assert engine.frame("d", noise(rng, 5, 4)).answer.warming_cells == 5
 
 
 def test_the_observer_and_the_status_count_out_of_sample_tests(store, rng):
@@ -181,7 +183,7 @@ def test_the_observer_and_the_status_count_out_of_sample_tests(store, rng):
     assert recorder.events == [(1, 8), (16, 0), (1, 8), (40, crossings), (5, 1)]
     status = engine.status("c")
     assert (status.observed_tests, status.observed_crossings) == (40, crossings)
-    assert (status.recent_rate, status.stale_cells) == (crossings / 40, 1)
+    assert (status.observed_rate, status.stale_cells) == (crossings / 40, 1)
     assert Engine(store).status("c").stale_cells == 0
 
 
@@ -189,6 +191,6 @@ def test_inspection_shows_the_design_at_the_top_of_its_curve(engine, rng):
     configure(engine, dimension=8)
     engine.ingest("c", 0, noise(rng, 16, 8) + 5 * noise(rng, 16, 1) * tone(0.1, 8))
     found = engine.inspect_cell("c", 0, tone(0.5, 8))
-    np.testing.assert_allclose(found.gain, found.curve_gain.max(axis=0), rtol=0.03)
+    np.testing.assert_allclose(found.gain, found.curve_gain.max(axis=1), rtol=0.03)
     assert found.eigenvalues[0] > 7
     assert found.statistic[4] == pytest.approx(1)

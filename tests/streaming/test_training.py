@@ -4,45 +4,12 @@ import numpy as np
 import pytest
 
 from anmf.errors import ConflictError, InvalidInputError
-from anmf.model.neighbours import Layout, nearest_rows
-from anmf.streaming import Engine
+from anmf.streaming.engine import Engine
+from tests.chain.helpers import found
 from tests.streaming.helpers import assert_window, configure
-from tests.support.signals import clutter, noise, range_processed, tone
+from tests.support.signals import noise, range_processed, tone
 
 NEIGHBOURS = {"neighbours": 32, "guard": 0}
-
-
-def found(answer):
-    return list(zip(answer.detections.cell, answer.detections.steering_index, strict=True))
-
-
-@pytest.mark.parametrize("cells", [3, 14, 40])
-@pytest.mark.parametrize("layout", [Layout(4, 1, 2), Layout(6, 2, 3, 4), Layout(5, 0, 1, 3)])
-def test_spaced_neighbours_lie_beyond_the_guard_of_their_block(cells, layout):
-    for cell, rows in enumerate(nearest_rows(cells, layout)):
-        first = cell - cell % layout.block
-        below = range(first - layout.guard - 1, -1, -layout.stride)
-        above = range(first + layout.block + layout.guard, cells, layout.stride)
-        ranked = sorted([*enumerate(below), *enumerate(above)])[: layout.neighbours]
-        assert rows[rows >= 0].tolist() == [row for _, row in reversed(ranked)]
-
-
-@pytest.mark.parametrize(
-    ("taper", "padding", "texture_shape"),
-    [("hann", 1, None), ("blackman", 1, 0.5), ("hann", 4, None), ("boxcar", 2, 0.5)],
-)
-def test_the_first_correlated_frame_holds_the_rate(engine, rng, taper, padding, texture_shape):
-    rows = clutter(rng, 3072 // padding, 8, texture_shape=texture_shape)
-    configure(engine, dimension=8, pfa=3e-3, training={"neighbours": 16, "guard": 0})
-    answer = engine.frame("c", range_processed(rows, taper, padding))
-    assert 0.5 < len(answer.detections.cell) / answer.tested / 3e-3 < 2
-
-
-def test_a_stride_of_one_trains_on_adjacent_cells(engine, rng):
-    configure(engine, dimension=16, pfa=1e-3, training={"neighbours": 32, "guard": 2, "stride": 1})
-    answer = engine.frame("c", range_processed(noise(rng, 400, 16)))
-    assert len(answer.detections.cell) / answer.tested > 5e-3
-    assert engine.status("c").correlation[0] > 0.6
 
 
 def test_spacing_shows_in_the_status_and_survives_a_restart(engine, store, rng):
@@ -55,19 +22,9 @@ def test_spacing_shows_in_the_status_and_survives_a_restart(engine, store, rng):
         assert_window(reader, 0, frame[3:67:2][::-1])
 
 
-def test_the_spacing_follows_a_change_of_range_processing(engine, rng):
-    configure(engine, dimension=16, estimator="rscm", training=NEIGHBOURS)
-    strides = []
-    for taper in "boxcar", "blackman", "boxcar":
-        for _ in range(4):
-            engine.frame("c", range_processed(noise(rng, 256, 16), taper))
-        strides.append(engine.status("c").stride)
-    assert strides == [1, 3, 1]
-
-
 def test_a_short_correlated_frame_is_still_tested(engine, rng):
     configure(engine, dimension=16, window=24, min_snapshots=24, training={"neighbours": 24})
-    assert engine.frame("c", range_processed(noise(rng, 32, 16))).tested == 32 * 16
+    assert engine.frame("c", range_processed(noise(rng, 32, 16))).answer.tested == 32 * 16
     assert engine.status("c").ready_cells == 32
     assert engine.detect("c", 16, noise(rng, 16), tone(0, 16)).result.count < 16
 
@@ -82,7 +39,7 @@ def test_snapshots_that_follow_each_other_closely_are_spaced(engine, rng):
 def test_a_block_answers_as_its_shared_window(engine, rng):
     configure(engine, dimension=8, pfa=0.05, search=False, training={"neighbours": 16, "block": 4})
     frame = noise(rng, 30, 8)
-    answer = engine.frame("c", frame)
+    answer = engine.frame("c", frame).answer
     for cell in 12, 15, 29:
         statistic, threshold = engine.bank_test("c", cell, frame[cell])
         np.testing.assert_allclose(answer.statistic[cell], statistic)
@@ -105,7 +62,7 @@ def test_the_notch_and_the_range_of_cells_leave_out_static_echoes_and_leakage(en
     frame[[20, 40]] += 30 * np.array([tone(0, 16), tone(0.25, 16)])
     settings = {"doppler_notch": 0.07, "tested_cells": {"first": 4, "last": 59}}
     configure(engine, dimension=16, pfa=1e-5, training=NEIGHBOURS, **settings)
-    answer = engine.frame("c", frame)
+    answer = engine.frame("c", frame).answer
     assert found(answer) == [(40, 4)]
     assert answer.tested == engine.status("c").observed_tests == 56 * 13
     tested = np.zeros((64, 16), bool)

@@ -108,7 +108,7 @@ class PinnedRule:
 
     It repeats the kernel's approximations and tuned constants. So it pins them, and checks the
     kernel's algebra, but cannot say that they are right. The judge of that is the exact false-alarm
-    probability of a known covariance, `anmf.evaluation.conditional.Mismatch`.
+    probability of a known covariance, `anmf.evaluation.measures.conditional.Mismatch`.
 
     Left out, `estimator` is read from tr Ĉ⁻¹ = N, and `searched` is that of a designed ρ; it is 0
     for a fixed one.

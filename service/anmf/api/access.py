@@ -4,8 +4,8 @@ import hashlib
 import hmac
 from collections.abc import Collection, Mapping
 
-from anmf.api.codecs.documents import describe
 from anmf.api.problems import HttpError
+from anmf.codecs.documents import describe
 
 Headers = Mapping[bytes, bytes]
 

@@ -2,7 +2,6 @@
 
 import asyncio
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -11,15 +10,17 @@ from pydantic import Field
 from starlette.responses import Response, StreamingResponse
 from typing_extensions import TypedDict
 
-from anmf.model.answers import CellSummary, DetectionEvent, Note, Pace, TrainingRows, WrittenAs
-from anmf.model.config import ChannelConfig
-from anmf.model.options import Estimator
-from anmf.model.samples import Floats
+from anmf.config.channel import ChannelConfig
+from anmf.model.answers import (
+    CellSummary,
+    ChannelStatus,
+    DetectionEvent,
+    Note,
+    WrittenAs,
+)
 
 # An array of more values is written out a piece of this size at a time, off the event loop.
 _PIECE_VALUES = 2**16
-
-Numbers = Annotated[Floats, WrittenAs(list[float | None])]
 
 
 class Problem(TypedDict):
@@ -53,57 +54,6 @@ class RecentDetections(TypedDict):
     events: Annotated[Any, WrittenAs(list[DetectionEvent]), Note("Oldest first.")]
 
 
-@dataclass(frozen=True)
-class CellDiagnostics(CellSummary):
-    """Why a ready cell has the designs that it has."""
-
-    statistic: Annotated[Numbers | None, Note("Of the cell's latest primary, across the bank.")]
-    threshold: Annotated[Numbers, Note("What that primary met, or else the present design's.")]
-    rho: Annotated[Numbers, Note("The chosen ρ of each bank vector.")]
-    gain: Annotated[Numbers, Note("f̂ at `rho`.")]
-    curve_rho: Numbers
-    curve_gain: Annotated[
-        Floats,
-        WrittenAs(list[list[float | None]]),
-        Note("bank × points: f̂ at each of `curve_rho`."),
-    ]
-    eigenvalues: Annotated[Numbers, Note("Of the sample covariance at mean 1, descending.")]
-
-
-class ChannelStatus(TypedDict):
-    channel: str
-    dimension: int
-    bank_size: int
-    estimator: Estimator
-    feedback: bool
-    cells: int
-    ready_cells: int
-    warming_cells: int
-    failed_cells: int
-    stale_cells: int
-    window_bytes: int
-    pfa: Annotated[float, Note("The wanted false-alarm rate.")]
-    observed_rate: Annotated[
-        float | None, Note("The recent achieved rate without likely targets: a lower bound.")
-    ]
-    observed_rate_upper: Annotated[
-        float | None, Note("The same with every crossing counted: an upper bound.")
-    ]
-    observed_tests: Annotated[int, Note("Since the detector's settings last changed.")]
-    observed_crossings: int
-    effective_pfa: Annotated[float, Note("What thresholds are set for, after feedback.")]
-    feedback_correction: Annotated[float, Note("ln(effective_pfa / pfa).")]
-    feedback_at_bound: bool
-    correlation: Annotated[list[float], Note("Measured between training rows 1, 2, … apart.")]
-    stride: Annotated[int, Note("The spacing of training rows in use.")]
-    guard: Annotated[int, Note("The guard in use, which correlation may have widened.")]
-    training_rows: TrainingRows
-    warnings: Annotated[list[str], Note("Why `pfa` may not hold on the data as they come.")]
-    frames: Pace
-    batches: Pace
-    detects: Pace
-
-
 class ChannelList(TypedDict):
     channels: list[ChannelStatus]
     unavailable: Annotated[list[str], Note("Channels left out, whose shard of the store is away.")]
@@ -132,8 +82,7 @@ async def configuration_response(
     """Written on a thread, since a bank of long explicit vectors takes a while."""
 
     def write() -> Response:
-        fields = config.model_dump(mode="json") | {"warnings": config.warnings()}
-        return json_response(fields, status, replayed=replayed)
+        return json_response(config.answer(), status, replayed=replayed)
 
     return await asyncio.to_thread(write)
 

@@ -11,12 +11,12 @@ from starlette.routing import Route
 from starlette.types import ASGIApp
 
 from anmf.api import console, openapi
-from anmf.api.codecs.documents import describe
 from anmf.api.gate import Gate
 from anmf.api.problems import HttpError
 from anmf.api.routes import channels, detect, diagnostics, ingest, operations
 from anmf.api.service import Service
-from anmf.api.validation import refusal
+from anmf.codecs.documents import describe
+from anmf.codecs.validation import refusal
 
 # The router tries them in order, so the most frequent come first.
 _ROUTERS = (

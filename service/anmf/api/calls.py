@@ -6,12 +6,12 @@ from typing import Annotated, Any
 
 from fastapi import Header, Path, Request
 
-from anmf.api.codecs.arrays import NPY_MAGIC
-from anmf.api.codecs.documents import describe, read_object
-from anmf.api.requests import Model, validated
 from anmf.api.service import Service
+from anmf.codecs.arrays import NPY_MAGIC
+from anmf.codecs.documents import describe, read_object
+from anmf.codecs.requests import Model, validated
+from anmf.config.channel import CHANNEL_NAME_PATTERN, MAX_CELL
 from anmf.errors import InvalidInputError
-from anmf.model.config import CHANNEL_NAME_PATTERN, MAX_CELL
 
 SCOPE_KEY = "anmf.call"
 NPY_MEDIA_TYPE = "application/x-npy"

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from anmf.api import requests
-from anmf.streaming import ChannelConfig
+from anmf.codecs import requests
+from anmf.config.channel import ChannelConfig
 
 # Eight snapshots of four pulses, as (I, Q) counts, and a strong target at Doppler +0.25.
 _CLUTTER = [

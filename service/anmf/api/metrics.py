@@ -13,7 +13,7 @@ from prometheus_client.core import (
 from prometheus_client.registry import Collector
 from prometheus_client.utils import floatToGoString
 
-from anmf.model.results import ChannelStatus
+from anmf.model.answers import StoredStatus
 from anmf.streaming.activity import Activity
 from anmf.streaming.dispatch import Dispatcher
 from anmf.streaming.histograms import Spread
@@ -44,16 +44,19 @@ _COUNTERS: dict[str, tuple[str, Callable[[Activity], float]]] = {
         lambda seen: seen.findings.missed + seen.every_frame.missed,
     ),
 }
-_GAUGES: dict[str, tuple[str, Callable[[ChannelStatus], float | None]]] = {
-    "pfa_wanted": ("Configured false-alarm rate.", lambda now: now.config.pfa),
-    "pfa_observed": ("Recent achieved rate, without likely targets.", lambda now: now.recent_rate),
+_GAUGES: dict[str, tuple[str, Callable[[StoredStatus], float | None]]] = {
+    "pfa_wanted": ("Configured false-alarm rate.", lambda now: now.pfa),
+    "pfa_observed": (
+        "Recent achieved rate, without likely targets.",
+        lambda now: now.observed_rate,
+    ),
     "pfa_observed_upper": (
         "Recent achieved rate, counting every crossing.",
-        lambda now: now.recent_rate_upper,
+        lambda now: now.observed_rate_upper,
     ),
     "pfa_effective": ("Rate that thresholds are set for.", lambda now: now.effective_pfa),
-    "feedback_correction": ("ln(effective / wanted rate).", lambda now: now.correction),
-    "feedback_at_bound": ("1 if feedback can go no further.", lambda now: now.correction_at_bound),
+    "feedback_correction": ("ln(effective / wanted rate).", lambda now: now.feedback_correction),
+    "feedback_at_bound": ("1 if feedback can go no further.", lambda now: now.feedback_at_bound),
     "training_correlation": (
         "Between adjacent training rows.",
         lambda now: now.correlation[0] if now.correlation else 0.0,
@@ -118,7 +121,7 @@ class ChannelMetrics(Collector):
 
     def collect(self) -> Iterator[Metric]:
         statuses = self._dispatcher.engine.cached_statuses() if self._dispatcher.loaded else []
-        active = {status.name: self._activities.of(status.name) for status in statuses}
+        active = {status.channel: self._activities.of(status.channel) for status in statuses}
         yield GaugeMetricFamily("anmf_channels", "Channels in this process.", len(statuses))
         yield from self._counters(active)
         yield from self._fits(active)
@@ -126,7 +129,7 @@ class ChannelMetrics(Collector):
             gauge = GaugeMetricFamily(f"anmf_{name}", meaning, labels=["channel"])
             for status in statuses:
                 if (value := read(status)) is not None:
-                    gauge.add_metric([status.name], float(value))
+                    gauge.add_metric([status.channel], float(value))
             yield gauge
 
     def _counters(self, active: dict[str, Activity]) -> Iterator[Metric]:

@@ -6,12 +6,13 @@ from typing import Any
 import orjson
 from pydantic import BaseModel, TypeAdapter
 
-from anmf.api import problems, requests
+from anmf.api import problems
 from anmf.api.answers import Problem
 from anmf.api.calls import NPY_MEDIA_TYPE
 from anmf.api.examples import EXAMPLES
+from anmf.codecs import requests
+from anmf.config.channel import ChannelConfig
 from anmf.model.banks import MAX_DIMENSION
-from anmf.streaming import ChannelConfig
 
 Schema = dict[str, Any]
 

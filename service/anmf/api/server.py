@@ -24,7 +24,7 @@ from anmf.api.logs import configure_logs
 from anmf.api.protocol import Http1Protocol
 from anmf.api.service import Service
 from anmf.api.settings import Settings, unknown_variables
-from anmf.detection.runtime import set_threads, thread_count
+from anmf.detection.threads import set_threads, thread_count
 from anmf.errors import AnmfError
 from anmf.storage import store_at
 from anmf.streaming.kernels import in_background

@@ -5,9 +5,9 @@ from prometheus_client import CollectorRegistry
 from anmf.api.bodies import BodyReader
 from anmf.api.metrics import ChannelMetrics, HttpMetrics
 from anmf.api.settings import MIB, Settings
-from anmf.model.config import Limits
 from anmf.storage import Store
 from anmf.streaming.dispatch import Dispatcher
+from anmf.streaming.limits import Limits
 
 
 class Service(Dispatcher):

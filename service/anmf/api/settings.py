@@ -8,6 +8,7 @@ from platformdirs import user_state_path
 from pydantic import BeforeValidator, Field, SecretStr, ValidationError
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
+from anmf.codecs.documents import MAX_NESTING
 from anmf.errors import InvalidInputError
 
 MIB = 2**20
@@ -49,7 +50,9 @@ class Settings(BaseSettings):
     )
     access_log: bool = Field(default=False, description="Log a line for each request.")
     max_body_mib: _Amount = Field(default=64, description="Largest request body.")
-    max_nesting: int = Field(default=16, ge=5, le=32, description="Deepest nesting of a JSON body.")
+    max_nesting: int = Field(
+        default=MAX_NESTING, ge=5, le=32, description="Deepest nesting of a JSON body."
+    )
     max_channels: int = Field(default=1024, ge=1, description="Most channels.")
     max_window_mib: _Amount = Field(
         default=2048, description="Memory for the windows and designs of all channels."

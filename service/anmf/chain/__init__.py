@@ -1,1 +1,1 @@
-"""The stages that a frame passes through, as pure functions."""
+"""The radar chain, as pure functions. `frame.py` takes a frame through its stages in order."""

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from anmf.chain.beams import Beams
 from anmf.chain.detector import Detector, Fit
-from anmf.detection.runtime import map_runs
 from anmf.detection.scans import Peaks, Scan
+from anmf.detection.threads import map_runs
 from anmf.detection.windows import NO_ROW, Windows
 from anmf.model.geometry import Geometry
 from anmf.model.grid import wrapped
@@ -45,7 +45,7 @@ def fit_array(detector: Detector, windows: Windows) -> ArrayFit:
     """The windows' rows are elements × pulses, flattened."""
     config = detector.config
     rows = windows.rows.reshape(-1, config.elements, config.dimension)
-    beams = Beams.of(rows, config.geometry or Geometry())
+    beams = Beams.of(rows, windows.in_use(), config.geometry or Geometry())
     first_rows = len(rows) * np.arange(len(beams), dtype=np.int32)[:, np.newaxis, np.newaxis]
     index = np.where(windows.index == NO_ROW, np.int32(NO_ROW), windows.index + first_rows)
     of_beams = Windows(beams.form(rows), index.reshape(-1, index.shape[2]))

@@ -7,9 +7,9 @@ from typing import Self
 import numpy as np
 from scipy import fft, special
 
-from anmf.detection.runtime import map_runs
+from anmf.detection.threads import map_runs
 from anmf.model.geometry import Geometry
-from anmf.model.samples import Floats, Samples
+from anmf.model.samples import Floats, Integers, Samples
 from anmf.model.steering import doppler_steering
 
 _SNAPSHOTS_AN_ELEMENT = 256
@@ -41,10 +41,10 @@ class Beams:
     """(bins, B − 1): in some Doppler bins, of each later beam with the earlier one most like it."""
 
     @classmethod
-    def of(cls, rows: Samples, geometry: Geometry) -> Self:
-        """From training rows (R, E, N)."""
+    def of(cls, rows: Samples, training: Integers, geometry: Geometry) -> Self:
+        """From those of the rows (R, E, N) that are listed as `training`."""
         _, elements, pulses = rows.shape
-        spectra = _spectra(rows)
+        spectra = _spectra(rows, training)
         covariance, count = _quiet_covariance(spectra)
         gains = _gains(np.asarray(covariance.diagonal().real, np.float64), count)
         equaliser, live = _equaliser(gains), int(np.count_nonzero(gains))
@@ -124,15 +124,16 @@ def _equaliser(gains: Floats) -> Floats:
     return np.asarray(np.divide(1, gains, out=np.zeros(len(gains)), where=gains > 0))
 
 
-def _spectra(rows: Samples) -> Samples:
-    """(rows, bins, E): the Doppler spectra of a sample of the rows that are not blank.
+def _spectra(rows: Samples, chosen: Integers) -> Samples:
+    """(rows, bins, E): the Doppler spectra of a sample of the chosen rows, unless blank.
 
     Each is scaled to a median power of 1, so that neither texture nor a target gives it weight.
     """
-    count, elements, pulses = rows.shape
+    count, (_, elements, pulses) = len(chosen), rows.shape
     wanted = max(_SNAPSHOTS_AN_ELEMENT * elements // pulses, _USUAL_ROWS)
     if count > wanted:  # in steps of the golden ratio, which no period of the rows can match
-        rows = rows[(np.arange(wanted) * 0.6180339887 % 1 * count).astype(np.intp)]
+        chosen = chosen[(np.arange(wanted) * 0.6180339887 % 1 * count).astype(np.intp)]
+    rows = rows[chosen]
     sizes = np.abs(rows).max(axis=(1, 2))
     present = sizes > np.finfo(sizes.dtype).tiny
     taper = np.sin(np.pi * (np.arange(pulses) + 0.5) / pulses) ** 2

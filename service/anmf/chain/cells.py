@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from anmf.config.channel import ChannelConfig
 from anmf.errors import ConflictError, InvalidInputError
-from anmf.model.config import ChannelConfig
 from anmf.model.samples import Integers, Samples
 
 

@@ -24,6 +24,11 @@ class Tested:
     training_rows: Integers
     """How many each ready cell was fitted to."""
 
+    @property
+    def fit_of_beams(self) -> Fit | None:
+        """One element has one beam."""
+        return self.fit.of_beams if isinstance(self.fit, ArrayFit) else self.fit
+
 
 def detect_frame(
     detector: Detector, windows: Windows, fit: Fit | None, enough: Mask, rows: Samples, pfa: float

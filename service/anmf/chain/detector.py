@@ -6,12 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from anmf.config.channel import ChannelConfig
 from anmf.detection.correlation import spaced
-from anmf.detection.designs import Design, fit
+from anmf.detection.designs import Design
+from anmf.detection.estimators import estimator_module
 from anmf.detection.scans import Scan
 from anmf.detection.windows import Windows
 from anmf.model.banks import SteeringValue, steering_bank, steering_vector
-from anmf.model.config import ChannelConfig
 from anmf.model.grid import bank_grid
 from anmf.model.options import FitStatus
 from anmf.model.samples import Floats, Integers, Mask, Samples, as_unit_bank
@@ -56,19 +57,15 @@ class Detector:
         # A frame's neighbours were spaced as they were chosen.
         if not (training.neighbours and (in_frame or training.stride)):
             windows, stride, correlation = spaced(
-                windows, training.stride, config.estimator, config.rho
+                windows, training.stride, config.traits, config.rho
             )
         place = np.arange(len(windows.index))
         if training.neighbours and training.block > 1:
             differs = np.r_[True, (windows.index[1:] != windows.index[:-1]).any(axis=1)]
             windows, place = Windows(windows.rows, windows.index[differs]), differs.cumsum() - 1
         bank = self._units if vector is None else as_unit_bank(vector, config.dimension)
-        design = fit(
-            windows,
-            bank,
-            estimator=config.estimator,
-            rho=config.rho,
-            threshold_rule=config.threshold_rule,
+        design = estimator_module(config.estimator).make_design(
+            windows, bank, rho=config.rho, threshold_rule=config.threshold_rule
         )
         return Fit(design, place, stride, correlation, time.perf_counter() - start)
 

@@ -21,9 +21,10 @@ from typing import NamedTuple
 import numpy as np
 
 from anmf.chain.feedback import is_clutter_change
+from anmf.chain.state import Records
+from anmf.config.channel import ChannelConfig
 from anmf.detection.scans import Peaks, Scan
 from anmf.detection.windows import NO_ROW, Windows
-from anmf.model.config import ChannelConfig
 from anmf.model.grid import bank_grid, wrapped
 from anmf.model.samples import Floats, Integers, Mask
 
@@ -52,6 +53,10 @@ class HitRuns(NamedTuple):
     doppler: Floats
     """The running mean of the confirming hits'; NaN where the bank is not searched in Doppler."""
 
+    @classmethod
+    def of(cls, records: Records) -> "HitRuns":
+        return cls(records["hit_run"], records["hit_credit"], records["hit_doppler"])
+
 
 def held_back(runs: HitRuns, config: ChannelConfig) -> Mask:
     """The cells whose rows join no window."""
@@ -70,7 +75,7 @@ def without_first_hits(windows: Windows, runs: HitRuns, config: ChannelConfig) -
 
 
 def _first_hit_joins(config: ChannelConfig) -> bool:
-    return config.estimator == "ar" and not config.training.neighbours
+    return config.traits.bears_targets_in_training and not config.training.neighbours
 
 
 def next_hit_runs(

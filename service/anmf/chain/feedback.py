@@ -17,8 +17,8 @@ from dataclasses import dataclass, replace
 import msgspec
 import numpy as np
 
+from anmf.config.channel import MAX_PFA, MIN_PFA, ChannelConfig
 from anmf.detection.scans import Peaks, Scan
-from anmf.model.config import MAX_PFA, MIN_PFA, ChannelConfig
 from anmf.model.samples import Floats, Integers, Mask
 
 # What one crossing moves the correction by. On steady clutter it then wanders by √(STEP / 2).
@@ -129,12 +129,12 @@ def next_hit_rates(hit_rate: Floats, crossed_share: Mask | float, rows: int) -> 
 
 
 def observed(
-    rate: Rate, scores: Scores, config: ChannelConfig, *, one_cell: bool, skirt: int = 0
+    rate: Rate, scores: Scores, config: ChannelConfig, *, one_cell: bool, skirt: int | None = None
 ) -> Rate:
     """The rate after one write.
 
-    In a range profile, a target also takes up `skirt` rows on each side of its own. Without one,
-    the cells are too few to tell a target that roams from a burst of clutter, so all sectors count.
+    In a range profile, a target also takes up `skirt` rows on each side of its own. None is for
+    cells that are too few to tell a target that roams from a burst of clutter: all sectors count.
     """
     peaks, vectors, pfa = scores.peaks, int(scores.tested.sum()), config.pfa
     tests, crossings = len(scores.hit_rate) * vectors, len(peaks.row)
@@ -143,7 +143,7 @@ def observed(
     hits = _faded(rate.sector_hits) + np.bincount(sector[peaks.vector], minlength=count)
     allowed = (1 - 1 / HIT_ROWS) * rate.allowed + tests * pfa
     usual = allowed + OCCUPIED_RATIO * np.sort(hits)[count // 4]
-    crowded = (hits > usual + OCCUPIED_HITS) & (skirt > 0)
+    crowded = (hits > usual + OCCUPIED_HITS) & (skirt is not None)
     free = _free_sectors(crowded, lambda: sector[scores.in_clutter()])
 
     sure = peaks.p_value < TARGET_MARGIN * pfa

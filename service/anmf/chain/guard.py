@@ -16,8 +16,8 @@ They are not chosen by power, so a spike of clutter that passes for an echo stil
 import numpy as np
 
 from anmf.chain.spectra import doppler_power
+from anmf.config.channel import ChannelConfig
 from anmf.detection.windows import NO_ROW, Windows
-from anmf.model.config import ChannelConfig
 from anmf.model.neighbours import Layout, nearest_rows
 from anmf.model.samples import Floats, Integers, Mask, Samples
 

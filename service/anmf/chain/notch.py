@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from anmf.config.channel import ChannelConfig
 from anmf.detection.scans import Scan
-from anmf.model.config import ChannelConfig
 
 
 def notched(scan: Scan, config: ChannelConfig) -> Scan:

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from anmf.config.channel import ChannelConfig
 from anmf.detection.scans import Peaks
 from anmf.model.banks import SpaceTimeSteering, SteeringBank, bank_size
-from anmf.model.config import ChannelConfig
 from anmf.model.grid import bank_grid, wrapped
 from anmf.model.samples import Floats, Integers, Mask
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import fft
 
-from anmf.model.config import ChannelConfig
+from anmf.config.channel import ChannelConfig
 from anmf.model.grid import bank_grid
 from anmf.model.samples import Floats, Mask, Samples
 

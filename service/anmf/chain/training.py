@@ -1,91 +1,87 @@
-"""Choose the neighbours that train each cell, far enough apart to be independent."""
+"""Add a frame's rows to the windows, but not those of cells that hold a target."""
 
-import math
+from dataclasses import replace
+from typing import NamedTuple
 
-import msgspec
 import numpy as np
 
-from anmf.detection.correlation import Likeness, needed_stride
-from anmf.model.config import ChannelConfig
-from anmf.model.neighbours import MAX_STRIDE, Layout, nearest_rows
-from anmf.model.samples import Floats, Integers, Samples
+from anmf.chain.detect import Tested
+from anmf.chain.detector import Detector
+from anmf.chain.exclusion import HitRuns, held_back, without_first_hits
+from anmf.chain.guard import beyond_echoes
+from anmf.chain.sliding import Neighbours, Runs, Source, join
+from anmf.chain.spacing import window_spacing, with_rows_used
+from anmf.chain.state import Arrivals, ChainState, after_joining
+from anmf.config.channel import ChannelConfig
+from anmf.detection.windows import Windows
+from anmf.model.samples import Mask, Samples, usable_rows
 
-# A target between two cells reaches about half as far again as the correlation of the rows.
-_GUARD_STRIDES = 1.5
-# The correlation comes from the radar's range processing, which seldom changes.
-_MEASURED_EVERY = 4
-
-
-class Spacing(msgspec.Struct, frozen=True):
-    """The correlation that a channel has found between training rows, and what it does about it."""
-
-    correlation: tuple[float, ...] = ()
-    stride: int = 1
-    guard: int = 0
-    share: float = 1.0
-    """The part of its neighbours that the stride leaves a cell. Below 1 in a short frame."""
-    likeness: bytes = b""
-    """The sums of recent frames, which a short frame is measured with."""
-    cells: int = 0
-    age: int = 0
-    """Frames of that many cells since the last measurement."""
-    block: int = 1
-    fewest_rows: int | None = None
-    """That a ready cell of the latest write was fitted to."""
-
-    def least_snapshots(self, config: ChannelConfig) -> int:
-        """Spacing does not stop a cell from being tested, so it lowers `min_snapshots` alike."""
-        return max(int(config.min_snapshots * self.share), 2)
-
-    def layout(self, config: ChannelConfig) -> Layout:
-        neighbours = min(config.training.neighbours, config.window)
-        return Layout(neighbours, self.guard, self.stride, self.block)
+# A write builds its state beside the old one. Above this, two sets of designs cost too much memory,
+# so each is made for one frame's tests and dropped.
+_KEEPS_FIT_BYTES = 16 * 2**20
 
 
-def range_spacing(rows: Samples, before: Spacing, config: ChannelConfig) -> Spacing:
-    """From the correlation between the cells of this frame, and of earlier ones if it is short."""
-    earlier = Likeness(np.frombuffer(before.likeness).reshape(-1, MAX_STRIDE))
-    if len(rows) == before.cells and earlier.precise and before.age + 1 < _MEASURED_EVERY:
-        return msgspec.structs.replace(before, age=before.age + 1)
-    training, likeness = config.training, Likeness.of(rows[np.newaxis])
-    if before.cells:
-        likeness = likeness.after(earlier)
-    correlation = likeness.correlation()
-    plain = Spacing(guard=training.guard).layout(config)
-    offered = _fewest_neighbours(len(rows), plain)
-    rows_at_hand = math.inf if config.estimator == "ar" else len(rows) - 2 * training.guard
-    needed = needed_stride(correlation, precise=likeness.precise, rows=max(rows_at_hand, 1))
-    # However short the frame, every cell keeps two rows: fewer give no fit.
-    for stride in range(training.stride or needed, 0, -1):
-        guard = max(training.guard, math.ceil(_GUARD_STRIDES * stride) - 1 if stride > 1 else 0)
-        left = _fewest_neighbours(len(rows), plain._replace(stride=stride, guard=guard))
-        if left >= min(offered, 2):
-            break
-    # A block takes its own rows from each of its cells, which a short frame cannot spare.
-    block, spaced = training.block, plain._replace(stride=stride, guard=guard)
-    while _fewest_neighbours(len(rows), spaced._replace(block=block)) < left:
-        block //= 2
-    share, sums = left / offered if offered else 1.0, likeness.sums.tobytes()
-    found = _shown(correlation), stride, guard, share, sums, len(rows)
-    return Spacing(*found, block=block, fewest_rows=before.fewest_rows)
+class Trained(NamedTuple):
+    state: ChainState
+    arrivals: Arrivals
+    held: Mask
+    """The rows that were kept out."""
 
 
-def window_spacing(correlation: Floats, stride: int, before: Spacing) -> Spacing:
-    """What a fit found between the successive rows of its windows."""
-    return msgspec.structs.replace(before, correlation=_shown(correlation), stride=stride)
+def train(state: ChainState, rows: Samples, config: ChannelConfig) -> Trained:
+    """Each row goes to the cells around its own, or without neighbours to its own."""
+    usable, cells = usable_rows(rows), np.arange(len(rows))
+    held = usable & held_back(HitRuns.of(state.records), config)
+    given: Runs | Neighbours
+    if config.training.neighbours:
+        rows = np.where(held[:, np.newaxis], 0, rows) if held.any() else rows
+        given = Neighbours(rows, state.spacing.layout(config))
+    else:
+        joining = usable & ~held
+        given = Runs(rows[joining], joining.astype(np.int64))
+    records = after_joining(state.records, given.lengths, config.window)
+    sources = Source(cells, given.windows), Source(cells, state.windows)
+    windows, taken = join(sources, records["count"], config.window, config.row_length)
+    after = replace(state, records=records, windows=windows, fit=None)
+    return Trained(after, Arrivals(given, given.lengths, taken), held)
 
 
-def with_rows_used(before: Spacing, counts: Integers) -> Spacing:
-    """`counts` has those of the ready cells. A write with none changes nothing."""
-    return msgspec.structs.replace(before, fewest_rows=int(counts.min())) if len(counts) else before
+def windows_to_test(state: ChainState, rows: Samples, config: ChannelConfig) -> Windows:
+    """Those of the state, less any rows that may hold the very target that is tested."""
+    runs = HitRuns.of(state.records)
+    if config.training.neighbours:
+        trains = usable_rows(rows) & ~held_back(runs, config)
+        return beyond_echoes(state.windows, rows, trains, state.spacing.layout(config), config)
+    return without_first_hits(state.windows, runs, config)
 
 
-def _fewest_neighbours(cells: int, layout: Layout) -> int:
-    rows = nearest_rows(cells, layout)
-    return rows.shape[1] if rows[:, 0].min() >= 0 else int((rows >= 0).sum(axis=1).min())
+def has_enough(state: ChainState, config: ChannelConfig) -> Mask:
+    """The cells with enough rows to be tested."""
+    return np.asarray(state.records["count"] >= state.spacing.least_snapshots(config))
 
 
-def _shown(correlation: Floats) -> tuple[float, ...]:
-    """Up to the first lag, after the second, at which none is found."""
-    end = 2 + int(np.argmin(np.append(correlation[2:], 0) > 0))
-    return tuple(np.trim_zeros(correlation[:end].round(3), "b").tolist())
+def after_tests(
+    state: ChainState, windows: Windows, tested: Tested, config: ChannelConfig
+) -> ChainState:
+    """With what the fit of `windows` showed: the cells that fail, and the rows' spacing."""
+    records, fit = state.records.copy(), tested.fit_of_beams
+    records["failed"] = tested.failed
+    spacing = with_rows_used(state.spacing, tested.training_rows)
+    if fit and not config.training.neighbours:
+        spacing = window_spacing(fit.correlation, fit.stride, spacing)
+    keeps = windows is state.windows and _keeps_fit(len(records), config)
+    return replace(state, records=records, spacing=spacing, fit=fit if keeps else None)
+
+
+def refitted(state: ChainState, detector: Detector) -> ChainState:
+    """With the fit that the next test needs, and the cells whose fit fails marked."""
+    enough = has_enough(state, detector.config)
+    if not (enough.any() and _keeps_fit(len(enough), detector.config)):
+        return state
+    fit, records = detector.fit(state.windows), state.records.copy()
+    records["failed"] = enough & ~fit.sound
+    return replace(state, records=records, fit=fit)
+
+
+def _keeps_fit(cells: int, config: ChannelConfig) -> bool:
+    return config.elements == 1 and cells * config.cell_bytes <= _KEEPS_FIT_BYTES

@@ -1,1 +1,1 @@
-"""The `anmf` command: one file a subcommand."""
+"""The `anmf` command: a file or a folder for each subcommand."""

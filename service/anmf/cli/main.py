@@ -7,9 +7,9 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperGroup
 
-from anmf.cli.demo import demo
-from anmf.cli.evaluate import app as evaluate
-from anmf.cli.replay import replay
+from anmf.cli.demo.command import demo
+from anmf.cli.evaluate.command import app as evaluate
+from anmf.cli.replay.command import replay
 from anmf.cli.serve import serve
 from anmf.cli.simulate import simulate
 from anmf.errors import AnmfError

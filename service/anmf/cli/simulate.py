@@ -25,7 +25,7 @@ def simulate(
     seed: Annotated[int, typer.Option(min=0, help="Seed of the noise and the room.")] = 0,
 ) -> None:
     """Write a simulated TI capture of movers in a room, as a DCA1000 would record it."""
-    from anmf.recordings.ti.simulation import MOVERS, Mover, write_capture
+    from anmf.evaluation.simulation.ti_capture import MOVERS, Mover, write_capture
 
     movers = [Mover(*_numbers(text)) for text in target] if target else MOVERS
     for path in write_capture(folder, movers, frames=frames, seed=seed, config_file=ti_config):

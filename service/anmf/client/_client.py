@@ -8,22 +8,19 @@ from typing import Any, Self
 
 import httpx
 import msgspec
-import numpy as np
 from numpy.typing import ArrayLike
 
 from anmf import errors
 from anmf.client._connection import Connection
-from anmf.client._wire import (
+from anmf.client._wire import query, read, route, server_sent_events
+from anmf.codecs.arguments import (
     Steering,
     Time,
+    configuration_body,
     encoded,
     json_body,
     npy_body,
-    query,
-    read,
-    route,
     samples,
-    server_sent_events,
     steering_value,
     time_text,
 )
@@ -64,12 +61,7 @@ class Client:
 
         `fields` are those of the HTTP configuration. `steering` may be an (M, N) array.
         """
-        bank = fields.get("steering")
-        if isinstance(bank, np.ndarray):
-            bank = list(np.atleast_2d(bank))
-        if isinstance(bank, list | tuple):
-            fields["steering"] = [steering_value(value) for value in bank]
-        body = json_body(dimension=dimension, **fields)
+        body = configuration_body(dimension=dimension, **fields)
         return read(self._connection.write("PUT", route(channel), body), dict[str, Any])
 
     def configuration(self, channel: str) -> dict[str, Any]:

@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from anmf.detection.designs import Design, Result
     from anmf.detection.diagnostics import gain_curve, window_eigenvalues
     from anmf.detection.library import design, detect
-    from anmf.detection.search.library import Target, find_targets
+    from anmf.detection.targets import Target, find_targets
 
 __all__ = [
     "Design",
@@ -32,10 +32,10 @@ __all__ = [
 _HOMES = {
     "Design": "designs",
     "Result": "designs",
-    "Target": "search.library",
+    "Target": "targets",
     "design": "library",
     "detect": "library",
-    "find_targets": "search.library",
+    "find_targets": "targets",
     "gain_curve": "diagnostics",
     "window_eigenvalues": "diagnostics",
 }

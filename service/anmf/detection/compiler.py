@@ -17,6 +17,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Sums may be reordered, so that they vectorise; NaN and infinity keep their meaning.
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
+# Those of Numba's environment variables that change the code that it makes.
+_NUMBA_SETTINGS = "BOUNDSCHECK", "OPT", "LOOP_VECTORIZE", "SLP_VECTORIZE", "DEBUGINFO_DEFAULT"
 HAS_AVX512 = "+avx512f" in PROCESSOR
 
 # Numba compiles a kernel again for each constant that is passed to it, unless this wraps it.
@@ -88,7 +90,8 @@ class EntryPoint:
         self._dispatcher = numba.njit(nogil=True, _nrt=allocates, **_OPTIONS)(function)
         self._cache = None
         with contextlib.suppress(RuntimeError):  # no folder can be written: compile on every start
-            settings = f"{signature} {allocates} {Path(__file__).read_bytes()!r}"
+            chosen = [getattr(numba.config, name) for name in _NUMBA_SETTINGS]
+            settings = f"{signature} {allocates} {chosen} {Path(__file__).read_bytes()!r}"
             self._cache = self._dispatcher._cache = KernelCache(function, settings)
 
     def cached(self) -> bool:

@@ -11,9 +11,9 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from anmf.detection.traits import Traits
 from anmf.detection.windows import NO_ROW, Windows
 from anmf.model.neighbours import MAX_STRIDE
-from anmf.model.options import Estimator
 from anmf.model.samples import Floats, Samples
 
 # Any run of a row's samples has the row's correlation, and short runs are quick to filter.
@@ -134,14 +134,13 @@ class Spaced(NamedTuple):
     correlation: Floats
 
 
-def spaced(windows: Windows, stride: int | None, estimator: Estimator, rho: float | None) -> Spaced:
+def spaced(windows: Windows, stride: int | None, estimator: Traits, rho: float | None) -> Spaced:
     """Keep every `stride`-th row of each window; None measures the spacing that they all need.
 
     The newest rows are the ones left out, since in time order they are like the next primary.
     """
     cells, length, dimension = windows.shape
-    # The RTE at a fixed ρ has no solution with fewer rows.
-    least_rows = 2 + (int(dimension * (1 - rho)) if rho and estimator == "rte" else 0)
+    least_rows = estimator.fewest_to_fit(dimension, rho)
     step = math.ceil(cells * length * dimension / (4 * _ENOUGH_SAMPLES))
     sample = windows.gather(slice(None, None, step))
     used = np.flatnonzero(sample.any(axis=(0, 2)))
@@ -153,7 +152,7 @@ def spaced(windows: Windows, stride: int | None, estimator: Estimator, rho: floa
     correlation = np.pad(correlation[sides - 1 :: sides], (0, MAX_STRIDE - MAX_STRIDE // sides))
     # Shared samples lie in other places of the two rows. That hardly moves the rate of a full
     # covariance up to a share of a half, but an autoregressive fit counts them twice.
-    harmless, rows = (0.0, math.inf) if estimator == "ar" else (0.5, sample.shape[1])
+    harmless, rows = (0.5, sample.shape[1]) if estimator.fits_full_covariance else (0.0, math.inf)
     stride = stride or max(
         needed_stride(correlation, precise=likeness.precise, rows=rows),
         int((overlap > harmless).sum()) + 1,

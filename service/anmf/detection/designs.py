@@ -9,7 +9,6 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from anmf.detection.estimators import estimator_module
 from anmf.detection.scans import Peaks, Scan
 from anmf.detection.windows import Windows
 from anmf.errors import FitError, InvalidInputError
@@ -284,18 +283,3 @@ class Design(ABC):
                 "wrong_shape", f"primary has shape {given.shape}; expected {len(chosen)} cells"
             )
         return chosen, given
-
-
-def fit(
-    training: Windows,
-    bank: NDArray[np.complex128],
-    *,
-    estimator: Estimator,
-    rho: float | None,
-    threshold_rule: ThresholdRule = "calibrated",
-) -> Design:
-    """Design windows of independent rows for unit steering vectors (M, N). No array is checked.
-
-    `threshold_rule` is the rule that the tests will use, which may bear on the choice of ρ.
-    """
-    return estimator_module(estimator).fit(training, bank, rho=rho, threshold_rule=threshold_rule)

@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from anmf.detection.estimators import ESTIMATORS
 from anmf.detection.library import design
 from anmf.detection.linalg.matrices import Reals
 from anmf.detection.shrinkage.loading_grid import LEAST_K, LEAST_LOADING
@@ -38,7 +39,7 @@ def gain_curve(
     loadings = np.geomspace(LEAST_LOADING, 1e3 * dimension, 600)
     traces = (eigenvalues / (eigenvalues + loadings[:, np.newaxis])).sum(axis=1)
     allowed = traces <= min((1 - LEAST_K) * count, traces[0] - 0.02)
-    rhos = 1 - traces / dimension if estimator == "rte" else loadings / (1 + loadings)
+    rhos = ESTIMATORS[estimator].rho_of(loadings, traces, dimension)
     least = best.rho.min() or 1  # zero is an estimator that chose no shrinkage
     low, high = float(min(rhos[allowed][0], least)), max(0.999, float(best.rho.max()))
     odds = np.geomspace(low / (1 - low), high / (1 - high), points)

@@ -1,4 +1,4 @@
-"""The estimators by name. To add one, write a module that meets `EstimatorModule`, and list it."""
+"""The estimators by name. docs/reference/architecture.md says how to add one."""
 
 import importlib
 from collections.abc import Sequence
@@ -7,6 +7,9 @@ from typing import TYPE_CHECKING, Protocol, cast
 import numpy as np
 from numpy.typing import NDArray
 
+from anmf.detection.autoregressive.traits import AR
+from anmf.detection.shrinkage.traits import RSCM, RTE
+from anmf.detection.traits import Traits
 from anmf.detection.windows import Windows
 from anmf.errors import InvalidInputError
 from anmf.model.options import ThresholdRule
@@ -15,19 +18,14 @@ if TYPE_CHECKING:
     from anmf.detection.compiler import EntryPoint
     from anmf.detection.designs import Design
 
-# Each is imported on first use, since it imports Numba.
-ESTIMATORS = {
-    "rte": "anmf.detection.shrinkage.rte",
-    "rscm": "anmf.detection.shrinkage.rscm",
-    "ar": "anmf.detection.autoregressive.estimator",
-}
+ESTIMATORS: dict[str, Traits] = {traits.name: traits for traits in (RTE, RSCM, AR)}
 
 
 class EstimatorModule(Protocol):
     ENTRY_POINTS: Sequence["EntryPoint"]
     """All that a channel with this estimator calls, so that they can be compiled beforehand."""
 
-    def fit(
+    def make_design(
         self,
         windows: Windows,
         bank: NDArray[np.complex128],
@@ -35,9 +33,10 @@ class EstimatorModule(Protocol):
         rho: float | None,
         threshold_rule: ThresholdRule,
     ) -> "Design":
-        """Fit every window for the unit steering vectors (M, N).
+        """Design windows of independent rows for unit steering vectors (M, N), unchecked.
 
-        A window that cannot be fitted gets a `FitStatus`, and does not raise.
+        `threshold_rule` is the rule that the tests will use, which may bear on the choice of ρ. A
+        window that cannot be fitted gets a `FitStatus`, and does not raise.
         """
 
 
@@ -45,4 +44,4 @@ def estimator_module(name: str) -> EstimatorModule:
     if name not in ESTIMATORS:
         expected = " or ".join(map(repr, ESTIMATORS))
         raise InvalidInputError("invalid_option", f"estimator is {name!r}; expected {expected}")
-    return cast(EstimatorModule, importlib.import_module(ESTIMATORS[name]))
+    return cast(EstimatorModule, importlib.import_module(ESTIMATORS[name].module))

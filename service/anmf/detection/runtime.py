@@ -1,19 +1,6 @@
-"""Compilation and threads."""
-
-import math
-import os
-import threading
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
-from typing import TypeVar
+"""Compile the estimators' kernels before they are needed."""
 
 from anmf.detection.estimators import ESTIMATORS, estimator_module
-
-Outcome = TypeVar("Outcome")
-
-# Runs this long balance the threads, and let a small job in between those of a large one.
-_RUN_SECONDS = 2e-3
 
 
 def kernels_cached(estimator: str = "rte") -> bool:
@@ -31,75 +18,3 @@ def compile_every_estimator() -> None:
     """For an installation or an image, so that no start and no request waits for the compiler."""
     for estimator in ESTIMATORS:
         compile_kernels(estimator)
-
-
-def cpu_quota(cgroup: Path = Path("/sys/fs/cgroup")) -> int:
-    """The cores that this process may keep busy, by its affinity and its container's limit."""
-    affinity = getattr(os, "sched_getaffinity", None)
-    cores = len(affinity(0)) if affinity else os.cpu_count() or 1
-    for names in (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"]):
-        try:
-            quota, period = map(int, " ".join((cgroup / n).read_text() for n in names).split())
-        except (OSError, ValueError):  # no such cgroup version, or "max"
-            continue
-        if quota > 0:
-            return min(cores, math.ceil(quota / period))
-    return cores
-
-
-class _Workers:
-    """The threads that share a batch with the one that brought it."""
-
-    def __init__(self) -> None:
-        self.resize(None)
-
-    def resize(self, count: int | None) -> None:
-        self.count = count or cpu_quota()
-        self.pool = ThreadPoolExecutor(max(self.count - 1, 1), "anmf-design")
-
-
-class _Thread(threading.local):
-    in_spread_batch = False
-    """Every core then has work, so a batch inside that one would gain nothing by being split."""
-
-
-_workers, _thread = _Workers(), _Thread()
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=lambda: _workers.resize(_workers.count))
-
-
-def set_threads(count: int | None) -> None:
-    """Spread each batch over `count` threads; None follows the CPU quota."""
-    _workers.resize(count)
-
-
-def thread_count() -> int:
-    return _workers.count
-
-
-def map_runs(work: Callable[[slice], Outcome], items: int, seconds: float) -> list[Outcome]:
-    """Call `work` on consecutive runs of `items` things that take about `seconds` in all."""
-    runs = min(items, math.ceil(seconds / _RUN_SECONDS))
-    if runs <= 1 or _thread.in_spread_batch:
-        return [work(slice(0, items))]
-    outcomes: dict[int, Outcome] = {}
-    waiting, lock = iter(range(runs)), threading.Lock()
-
-    def drain() -> None:
-        _thread.in_spread_batch = runs >= _workers.count
-        try:
-            while True:
-                with lock:
-                    run = next(waiting, None)
-                if run is None:
-                    return
-                outcomes[run] = work(slice(items * run // runs, items * (run + 1) // runs))
-        finally:
-            _thread.in_spread_batch = False
-
-    helpers = [_workers.pool.submit(drain) for _ in range(min(_workers.count, runs) - 1)]
-    drain()
-    for helper in helpers:
-        if not helper.cancel():  # one still queued behind another batch has nothing left to do
-            helper.result()
-    return [outcomes[run] for run in range(runs)]

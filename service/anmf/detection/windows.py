@@ -44,6 +44,14 @@ class Windows:
         used, index = self.rows_of(cells)
         return type(self)(self.rows[used], index)
 
+    def in_use(self) -> Integers:
+        """The places of the rows in use, the newest first, however `rows` is laid out."""
+        met = self.index[:, ::-1].T.ravel()
+        met = met[met != NO_ROW]
+        first = np.full(len(self.rows), len(met))
+        np.minimum.at(first, met, np.arange(len(met)))
+        return np.asarray(met[np.sort(first[first < len(met)])], np.int64)
+
     def rows_of(self, cells: slice | Integers) -> tuple[Integers, NDArray[np.int32]]:
         """The places of the rows that some cells have, and those cells' index into them."""
         index = self.index[cells]

@@ -9,23 +9,17 @@ from pathlib import Path
 
 import numpy as np
 
+from anmf.config.channel import ChannelConfig, Training
+from anmf.config.validity import configuration_warnings
+from anmf.detection.estimators import ESTIMATORS
 from anmf.errors import InvalidInputError
-from anmf.evaluation import (
-    checks,
-    comparison,
-    correlated,
-    false_alarms,
-    paper,
-    plots,
-    sizing,
-    summaries,
-)
-from anmf.evaluation.experiment import Sampling, Setting
+from anmf.evaluation.measures.experiment import Sampling, Setting
+from anmf.evaluation.output import pictures, summaries
+from anmf.evaluation.output.report import Report
 from anmf.evaluation.recording import summary
 from anmf.evaluation.recording.study import Study, read_frames
-from anmf.evaluation.report import Report
-from anmf.model.config import ChannelConfig, Training
-from anmf.model.validity import configuration_warnings
+from anmf.evaluation.studies import checks, comparison, correlated, false_alarms, paper, sizing
+from anmf.model.options import Estimator
 
 _FRAME_CELLS = 256
 _LIMIT_RATES = (1e-2, 1e-4, 1e-6)
@@ -98,7 +92,7 @@ def run_paper(
     measured = [point for case in cases for point in paper.measure(case, sampling, angle_deg)]
     points = paper.with_reference(measured, published)
     report.write_csv("paper", points)
-    report.write_picture("paper", lambda: plots.paper_figures(points))
+    report.write_picture("paper", lambda: pictures.paper_figures(points))
     report.show(summaries.paper_points(points), summaries.paper_gaps(paper.gaps(points)))
 
 
@@ -113,7 +107,7 @@ def run_false_alarms(
     tracked = report.track(cases, "False alarms")
     rows = [row for case in tracked for row in false_alarms.measure(case, sampling, rates)]
     report.write_csv("false-alarms", rows)
-    report.write_picture("false-alarms", lambda: plots.false_alarm_table(rows))
+    report.write_picture("false-alarms", lambda: pictures.false_alarm_table(rows))
     report.show(summaries.false_alarm_bands(rows), summaries.false_alarm_misses(rows))
 
 
@@ -126,11 +120,11 @@ def run_correlated(report: Report, sampling: Sampling, cases: Sequence[correlate
     report.show(summaries.correlated_rates(rows))
 
 
-def run_limits(report: Report, sampling: Sampling) -> None:
-    cases = report.track(false_alarms.limit_cases(), "Limits")
+def run_limits(report: Report, sampling: Sampling, estimators: Sequence[Estimator]) -> None:
+    cases = report.track(false_alarms.limit_cases(estimators), "Limits")
     rows = [row for case in cases for row in false_alarms.measure(case, sampling)]
     report.write_csv("limits", rows)
-    report.write_picture("limits", lambda: plots.limits(rows, _LIMIT_PICTURE_RATE))
+    report.write_picture("limits", lambda: pictures.limits(rows, _LIMIT_PICTURE_RATE))
     report.show(summaries.limits(rows, _LIMIT_RATES))
 
 
@@ -149,7 +143,7 @@ def run_comparison(
     tracked = report.track(cases, "Comparison")
     rows = [row for case in tracked for row in comparison.measure(case, sampling, pfa=pfa, pd=pd)]
     report.write_csv("compare", rows)
-    report.write_picture("compare", lambda: plots.losses(rows))
+    report.write_picture("compare", lambda: pictures.losses(rows))
     report.show(summaries.losses(rows))
 
 
@@ -164,7 +158,9 @@ def run_sizing(
     points = [point for _, curve in results for point in curve]
     report.write_csv("size", needs)
     report.write_csv("size-curves", points)
-    report.write_picture("size", lambda: plots.sizing_curves(points, summaries.radar_title(radar)))
+    report.write_picture(
+        "size", lambda: pictures.sizing_curves(points, summaries.radar_title(radar))
+    )
     report.show(summaries.needs(radar, needs))
     for warning in dict.fromkeys(text for window in windows for text in _warnings(radar, window)):
         report.tell(f"Warning: {warning}")
@@ -176,7 +172,7 @@ def _warnings(radar: sizing.Radar, window: int) -> list[str]:
         dimension=radar.dimension,
         window=window,
         min_snapshots=window,
-        estimator=radar.estimator,
+        estimator=ESTIMATORS[radar.estimator],
         pfa=radar.pfa,
         threshold_rule=radar.rule,
         rho=None,

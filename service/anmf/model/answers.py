@@ -1,4 +1,4 @@
-"""What callers get. The library, the OpenAPI document and the client all use these classes.
+"""What callers get. The chain, the library, the OpenAPI document and the client share them.
 
 A field that is added needs a default, for those who build them and for older servers.
 """
@@ -43,6 +43,7 @@ FrameTime = Annotated[
 TrainingRows = Annotated[
     int | None, Note("The fewest independent rows that a cell was tested on; null if none was.")
 ]
+Numbers = Annotated[Floats, WrittenAs(list[float | None])]
 Source = Literal["frame", "detect"]
 
 
@@ -100,6 +101,23 @@ class IngestResult(CellState):
 
     accepted: int
     skipped: Annotated[int, Note("All-zero snapshots, which are left out.")]
+
+
+@dataclass(frozen=True)
+class CellDiagnostics(CellSummary):
+    """Why a ready cell has the designs that it has."""
+
+    statistic: Annotated[Numbers | None, Note("Of the cell's latest primary, across the bank.")]
+    threshold: Annotated[Numbers, Note("What that primary met, or else the present design's.")]
+    rho: Annotated[Numbers, Note("The chosen ρ of each bank vector.")]
+    gain: Annotated[Numbers, Note("f̂ at `rho`.")]
+    curve_rho: Numbers
+    curve_gain: Annotated[
+        Floats,
+        WrittenAs(list[list[float | None]]),
+        Note("bank × points: f̂ at each of `curve_rho`."),
+    ]
+    eigenvalues: Annotated[Numbers, Note("Of the sample covariance at mean 1, descending.")]
 
 
 @dataclass(frozen=True)
@@ -190,6 +208,55 @@ class Pace:
     per_second: float
     latency_p50_seconds: float | None
     latency_p99_seconds: float | None
+
+
+@dataclass(frozen=True)
+class DetectorStatus:
+    """A channel's detector in a few figures. Ready, warming and failed cells add up to `cells`."""
+
+    dimension: int
+    bank_size: int
+    estimator: Estimator
+    feedback: bool
+    cells: int
+    ready_cells: int
+    warming_cells: int
+    failed_cells: int
+    pfa: Annotated[float, Note("The wanted false-alarm rate.")]
+    observed_rate: Annotated[
+        float | None, Note("The recent achieved rate without likely targets: a lower bound.")
+    ]
+    observed_rate_upper: Annotated[
+        float | None, Note("The same with every crossing counted: an upper bound.")
+    ]
+    observed_tests: Annotated[int, Note("Since the detector's settings last changed.")]
+    observed_crossings: int
+    effective_pfa: Annotated[float, Note("What thresholds are set for, after feedback.")]
+    feedback_correction: Annotated[float, Note("ln(effective_pfa / pfa).")]
+    feedback_at_bound: bool
+    correlation: Annotated[list[float], Note("Measured between training rows 1, 2, … apart.")]
+    stride: Annotated[int, Note("The spacing of training rows in use.")]
+    guard: Annotated[int, Note("The guard in use, which correlation may have widened.")]
+    training_rows: TrainingRows
+    warnings: Annotated[list[str], Note("Why `pfa` may not hold on the data as they come.")]
+
+
+@dataclass(frozen=True)
+class StoredStatus(DetectorStatus):
+    """With what the store knows of it."""
+
+    channel: str
+    stale_cells: int
+    window_bytes: Annotated[int, Note("As charged against the memory budget.")]
+
+
+@dataclass(frozen=True)
+class ChannelStatus(StoredStatus):
+    """A channel, and the requests that this server has answered for it."""
+
+    frames: Pace
+    batches: Pace
+    detects: Pace
 
 
 @dataclass(frozen=True)

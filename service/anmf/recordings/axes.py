@@ -55,7 +55,7 @@ def _unnamed_axes(array: StoredArray, long_axes: int, has_block: bool) -> str:
     if not has_block:
         raise RecordingError(
             f"{array} is one run of samples: for the pulses of one cell pass --preset recommended "
-            "--block 16, "
+            "--frame-pulses 16, "
             "otherwise split it with --reshape and name the axes with --axes"
         )
     return "pulse"

@@ -15,22 +15,22 @@ from numpy.typing import NDArray
 
 from anmf.errors import AnmfError
 from anmf.recordings.arrays import RecordingError, Selection, StoredArray
+from anmf.recordings.binary.hdf5 import hdf5_arrays
+from anmf.recordings.binary.matlab import mat_arrays
+from anmf.recordings.binary.netcdf import netcdf_arrays, open_netcdf
+from anmf.recordings.binary.numpy_files import PICKLE_REFUSAL, npy_arrays, npz_arrays
+from anmf.recordings.binary.raw import RAW_SUFFIXES, raw_array
+from anmf.recordings.binary.sigmf_files import SIGMF_ENDINGS, sigmf_array
+from anmf.recordings.binary.wav import wav_arrays
 from anmf.recordings.choice import choose, listing
-from anmf.recordings.hdf5 import hdf5_arrays
-from anmf.recordings.infineon import with_infineon_setup
-from anmf.recordings.ipix import ipix_arrays, is_ipix
-from anmf.recordings.matlab import mat_arrays
-from anmf.recordings.netcdf import netcdf_arrays, open_netcdf
-from anmf.recordings.numpy_files import PICKLE_REFUSAL, npy_arrays, npz_arrays
-from anmf.recordings.octave_text import OCTAVE_SIGNATURE, octave_arrays
 from anmf.recordings.options import DecimalMark, RawType
-from anmf.recordings.raw import RAW_SUFFIXES, raw_array
-from anmf.recordings.sigmf_files import SIGMF_ENDINGS, sigmf_array
+from anmf.recordings.radars.infineon import with_infineon_setup
+from anmf.recordings.radars.ipix import ipix_arrays, is_ipix
+from anmf.recordings.radars.ti_capture import TiOptions, ti_array
 from anmf.recordings.signatures import Format, format_of, peek
-from anmf.recordings.text import text_array
-from anmf.recordings.text_lines import numbered_lines, text_encoding
-from anmf.recordings.ti.capture import TiOptions, ti_array
-from anmf.recordings.wav import wav_arrays
+from anmf.recordings.text.lines import numbered_lines, text_encoding
+from anmf.recordings.text.octave import OCTAVE_SIGNATURE, octave_arrays
+from anmf.recordings.text.table import text_array
 
 _DECOMPRESSORS: dict[str, Callable[[IO[bytes]], Any]] = {
     Format.GZIP: gzip.open,

@@ -50,9 +50,11 @@ class Frames:
         self.elements = len(self._chosen_elements)
         self.pulses = block or len(self._train)
         if block and "pulse" not in named:
-            raise RecordingError("--block cuts the pulse axis, and --axes names none")
+            raise RecordingError("--frame-pulses cuts the pulse axis, and --axes names none")
         if self.pulses > len(self._train):
-            raise RecordingError(f"--block {block} is more than the {len(self._train):,} pulses")
+            raise RecordingError(
+                f"--frame-pulses {block} is more than the {len(self._train):,} pulses"
+            )
         if spare := len(self._train) % self.pulses:
             self._train = self._train[:-spare]
             each = f" of each of the {len(self._frames):,} frames" if len(self._frames) > 1 else ""

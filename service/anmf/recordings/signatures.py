@@ -5,7 +5,7 @@ import re
 from enum import StrEnum
 from typing import IO
 
-from anmf.recordings.text_lines import text_encoding
+from anmf.recordings.text.lines import text_encoding
 
 HEAD_BYTES = 4096
 

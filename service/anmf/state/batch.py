@@ -2,13 +2,13 @@
 
 import itertools
 from collections import Counter
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
 from anmf.chain.detector import Fit
+from anmf.chain.sliding import row_uses
 from anmf.detection.windows import NO_ROW, Windows
 from anmf.model.samples import Integers
 
@@ -38,12 +38,6 @@ class Batch:
         counts: Integers = np.count_nonzero(self.windows.index != NO_ROW, axis=1)
         return counts
 
-    def view(self, places: Integers) -> "Batch":
-        """Some cells, which share the rows and the fit of the rest."""
-        windows = Windows(self.windows.rows, self.windows.index[places])
-        fit = self.fit and replace(self.fit, place=self.fit.place[places])
-        return Batch(self.cells[places], windows, self.origins, fit)
-
     def take(self, places: Integers) -> "Batch":
         """A copy of some cells' windows, which does not keep the others in memory."""
         used, index = self.windows.rows_of(places)
@@ -62,7 +56,3 @@ def tally(numbers: Integers, weights: Integers | None = None) -> Counter[int]:
             if total:
                 totals[number] += total
     return totals
-
-
-def row_uses(index: NDArray[np.int32], rows: int) -> Integers:
-    return np.bincount(index.ravel() - NO_ROW, minlength=rows + 1)[1:]

@@ -1,7 +1,8 @@
 """A channel's whole state. It is immutable: a write makes the next one, and its commit."""
 
 import os
-from collections.abc import Mapping, Sequence
+import time
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import msgspec
@@ -9,15 +10,19 @@ import numpy as np
 
 from anmf.chain.detector import Detector
 from anmf.chain.feedback import Rate
-from anmf.chain.training import Spacing
+from anmf.chain.sliding import no_rows
+from anmf.chain.spacing import Spacing
+from anmf.chain.state import Answer, ChainState, Records, Step, after_joining, new_records
+from anmf.chain.status import Census
+from anmf.config.channel import ChannelConfig
+from anmf.detection.windows import Windows
 from anmf.errors import ConflictError
-from anmf.model.config import ChannelConfig
 from anmf.model.samples import Integers
 from anmf.state.batch import Batch, tally
-from anmf.state.entries import Entry, Records, no_rows
+from anmf.state.entries import Entry
 from anmf.state.ledger import Ledger, thinned
-from anmf.state.sliding import Slide, slide
-from anmf.state.table import CellTable, after_joining
+from anmf.state.sliding import Slide, slide, slide_of_step
+from anmf.state.table import CellTable
 from anmf.storage import Commit, Stored
 
 CONFIG_RECORD = 0  # the log's entries are the records after it
@@ -31,15 +36,6 @@ _SPARE_DELETED = 256
 _KEEPS_RATE = {"merge_peaks", "feedback", "geometry", "preset"}
 _CHANGES_FIT = {"estimator", "rho", "window", "min_snapshots"}
 _REFIT_SECONDS = 1.0
-
-
-class Census(msgspec.Struct, frozen=True):
-    """Enough to list a channel without reading its windows."""
-
-    cells: int = 0
-    warming: int = 0
-    failed: int = 0
-    updated: float = 0.0
 
 
 class Head(msgspec.Struct, frozen=True):
@@ -73,10 +69,6 @@ class ChannelState:
         return self.detector.config
 
     @property
-    def effective_pfa(self) -> float:
-        return self.head.rate.effective(self.config.pfa)
-
-    @property
     def least_snapshots(self) -> int:
         return self.head.spacing.least_snapshots(self.config)
 
@@ -105,22 +97,43 @@ class ChannelState:
             raise ValueError(f"its log has {len(state.ledger.entries)} of {head.entries} entries")
         return replace(state, stamp=stored.stamp, head=head)
 
-    def slide(self, entry: Entry) -> Slide:
+    def after_chain(
+        self, cells: Integers, chain: Callable[[ChainState], Step[Answer]]
+    ) -> tuple[Step[Answer], "Update"]:
+        """Give the chain what is known of these cells, and log what it changed."""
+        batch, records = self._batch_of(cells), self.table.records_of(cells)
+        step = chain(
+            ChainState(records, batch.windows, batch.fit, self.head.rate, self.head.spacing)
+        )
+        after, number = step.after.records.copy(), self.head.next_entry
+        after["updated"][(step.arrivals.counts > 0) | (records["version"] == 0)] = time.time()
+        slid = slide_of_step(self.table, number, after, batch, step)
+        entry = Entry(after, step.arrivals.given)
+        return step, self._written(entry, slid, step.after.rate, step.after.spacing)
+
+    def without_cell(self, cell: int) -> "Update":
+        entry = Entry(new_records(np.array([cell])), no_rows(1, self.config.row_length))
+        return self._written(entry, self._slide_by(entry), self.head.rate, self.head.spacing)
+
+    def _slide_by(self, entry: Entry) -> Slide:
         """The windows that `entry` would give as the next in the log."""
         return self._slide({self.head.next_entry: entry})
 
-    def batch_of(self, cells: Integers) -> Batch:
-        """The present windows of these cells, with their fit if one batch holds them all."""
+    def _batch_of(self, cells: Integers) -> Batch:
+        """The present windows of these cells."""
         for batch, _, places in self.table.groups(cells):
+            if len(places) == len(cells) == len(batch.cells):
+                return batch
             if len(places) == len(cells):
-                return batch if len(cells) == len(batch.cells) else batch.view(places)
+                # The spacing of rows is measured over the cells that are fitted together.
+                return batch.take(places)
             break
         given = no_rows(len(cells), self.config.row_length)
         records = after_joining(self.table.records_of(cells), given.lengths, self.config.window)
-        return self.slide(Entry(records, given)).batch
+        return self._slide_by(Entry(records, given)).batch
 
-    def written(self, entry: Entry, slid: Slide, rate: Rate, spacing: Spacing) -> "Update":
-        """Log the entry. Its records and the slide's batch may have been completed by a fit."""
+    def _written(self, entry: Entry, slid: Slide, rate: Rate, spacing: Spacing) -> "Update":
+        """Log the entry. A fit may have marked its records since the slide."""
         entries = {self.head.next_entry: entry}
         state = self._after(entries, replace(slid, records=entry.records))
         table, ledger = state.table, state.ledger
@@ -159,7 +172,7 @@ class ChannelState:
                 rate, correction=0.0, saturated=False, sector_corrections=()
             )
         if not self.stamp or "training" in changed:
-            spacing = Spacing(stride=config.training.stride or 1, guard=config.training.guard)
+            spacing = Spacing.at_first(config)
         # The next frame measures afresh.
         spacing = msgspec.structs.replace(spacing, cells=0, fewest_rows=None)
         state = replace(self, detector=Detector(config))
@@ -171,10 +184,10 @@ class ChannelState:
             if changed - _KEEPS_RATE:
                 records["hit_run"] = records["hit_rate"] = 0
             entry = Entry(records, no_rows(len(records), config.row_length))
-            slid = state.slide(entry)
+            slid = state._slide_by(entry)
             if changed & _CHANGES_FIT:
                 state._refit(records, slid.batch, spacing)
-            state, commit = state.written(entry, slid, rate, spacing)
+            state, commit = state._written(entry, slid, rate, spacing)
             put, drop = put | dict(commit.put), commit.drop
         return self._update(state, put, drop, rate, spacing, fresh=True)
 
@@ -189,7 +202,9 @@ class ChannelState:
         first = np.argsort(~records["failed"][at], kind="stable")
         chosen = np.sort(first[: int(_REFIT_SECONDS / config.cell_seconds)])
         if len(chosen) and config.elements == 1:
-            fit = self.detector.fit(batch.view(places[chosen]).windows)
+            fit = self.detector.fit(
+                Windows(batch.windows.rows, batch.windows.index[places[chosen]])
+            )
             records["failed"][at[chosen]] = ~fit.sound
 
     def _slide(self, entries: Mapping[int, Entry]) -> Slide:
@@ -219,21 +234,12 @@ class ChannelState:
             entries=len(state.ledger.entries),
             trail=trail[: _TRAIL_STAMPS * _STAMP_BYTES],
             rate=rate,
-            census=state._census(spacing.least_snapshots(state.config)),
+            census=Census.of(state.table.records, spacing.least_snapshots(state.config)),
             spacing=spacing,
         )
         stamp = os.urandom(_STAMP_BYTES)
         commit = Commit(self.stamp, stamp, msgspec.msgpack.encode(head), put, drop)
         return replace(state, stamp=stamp, head=head), commit
-
-    def _census(self, least_snapshots: int) -> Census:
-        records, alive = self.table.records, self.table.alive
-        return Census(
-            cells=int(np.count_nonzero(alive)),
-            warming=int(np.count_nonzero(alive & (records["count"] < least_snapshots))),
-            failed=int(np.count_nonzero(records["failed"] & (records["count"] >= least_snapshots))),
-            updated=float(records["updated"].max(initial=0)),
-        )
 
 
 Update = tuple[ChannelState, Commit]

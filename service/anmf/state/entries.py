@@ -5,74 +5,19 @@ thinned to the rows still in use, without changing any window.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from anmf.detection.windows import NO_ROW, Windows
-from anmf.model.neighbours import Layout, nearest_rows
-from anmf.model.samples import Integers, Samples, usable_rows
+from anmf.chain.sliding import Neighbours, Runs
+from anmf.chain.state import RECORD, Records
+from anmf.model.neighbours import Layout
 
 # As stored in format 1, and whenever no cell of an entry has a hit run.
-_SHORT_RECORD = np.dtype(
-    [
-        ("cell", "<i8"),
-        ("version", "<i8"),  # 0 marks a deleted cell
-        ("updated", "<f8"),  # when a row last joined, in Unix seconds
-        ("count", "<i4"),
-        ("hit_run", "<i4"),  # see chain/exclusion.py
-        ("hit_rate", "<f4"),  # see chain/feedback.py
-        ("failed", "?"),
-    ]
-)
-RECORD = np.dtype([*_SHORT_RECORD.descr, ("hit_credit", "i1"), ("hit_doppler", "<f2")])
-_SHORT_FIELDS = list(_SHORT_RECORD.names or ())
-Records = NDArray[np.void]
-
-
-@dataclass(frozen=True)
-class Runs:
-    """Rows in runs: the first `lengths[0]` go to the entry's first cell, and so on."""
-
-    rows: Samples
-    lengths: Integers
-
-    @cached_property
-    def windows(self) -> Windows:
-        age = np.arange(self.lengths.max(initial=0))[::-1]
-        index = np.cumsum(self.lengths)[:, None] - 1 - age
-        return Windows(
-            self.rows, np.where(age < self.lengths[:, None], index, NO_ROW).astype(np.int32)
-        )
-
-
-@dataclass(frozen=True)
-class Neighbours:
-    """A frame whose rows go to the cells around them. The nearest joins last, so stays longest."""
-
-    rows: Samples
-    layout: Layout
-
-    @cached_property
-    def windows(self) -> Windows:
-        index, usable = nearest_rows(len(self.rows), self.layout), usable_rows(self.rows)
-        if not usable.all():
-            index = np.where(usable[index], index, NO_ROW)
-            gaps_first = np.argsort(index != NO_ROW, axis=1, kind="stable")
-            index = np.take_along_axis(index, gaps_first, axis=1)
-        return Windows(self.rows, index)
-
-    @cached_property
-    def lengths(self) -> Integers:
-        lengths: Integers = np.count_nonzero(self.windows.index != NO_ROW, axis=1)
-        return lengths
-
-
-def no_rows(cells: int, row_length: int) -> Runs:
-    return Runs(np.empty((0, row_length), np.complex64), np.zeros(cells, np.int64))
+_SHORT_FIELDS = ["cell", "version", "updated", "count", "hit_run", "hit_rate", "failed"]
+_SHORT_RECORD = np.dtype([(name, RECORD[name]) for name in _SHORT_FIELDS])
 
 
 class _Packed(msgspec.Struct, array_like=True):

@@ -1,17 +1,16 @@
 """Idempotency keys: each is committed with its write, and so is the answer to replay."""
 
 import hashlib
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Generic, TypeVar
+from typing import Generic
 
-import msgspec
 import numpy as np
 import xxhash
 
 from anmf.errors import ConflictError
-from anmf.model.results import Configured, FrameResult, IngestResult
 from anmf.model.samples import Samples
+from anmf.state.stored_answers import Answer, packed, unpacked
 from anmf.storage import IdempotencyKind, IdempotencyRecord, Store
 
 KEPT_KEYS = 4096
@@ -19,8 +18,6 @@ KEPT_KEYS = 4096
 KEPT_ANSWER_BYTES = 2 * 2**20
 # The newest answer stays even if it is over that, unless storing it would hold up other channels.
 LARGEST_ANSWER_BYTES = 16 * 2**20
-
-Answer = TypeVar("Answer", Configured, IngestResult, FrameResult, None)
 
 
 def _digest(*parts: bytes | memoryview) -> bytes:
@@ -37,15 +34,6 @@ def _narrowest(rows: Samples) -> Samples:
             np.array_equal(part.astype("<c8"), part) for part in (rows[:1], rows)
         )
     return np.ascontiguousarray(rows, "<c8" if is_single else "<c16")
-
-
-def _pack_array(array: Any) -> object:
-    return array.dtype.str, array.shape, np.ascontiguousarray(array).reshape(-1).view(np.uint8).data
-
-
-def _unpack_array(_: type, packed: Any) -> object:
-    dtype, shape, data = packed
-    return np.frombuffer(data, dtype).reshape(shape)
 
 
 @dataclass(frozen=True)
@@ -89,13 +77,10 @@ class IdempotentWrite(Generic[Answer]):
                 "this write was applied before and was not applied again; its answer is no "
                 "longer kept",
             )
-        return (msgspec.msgpack.decode(data, type=self.answer_type, dec_hook=_unpack_array),)
+        return (unpacked(data, self.answer_type),)
 
     def records(self, answer: Answer) -> list[IdempotencyRecord]:
-        replay: object = answer and replace(answer, replayed=True)
-        if isinstance(replay, FrameResult) and not self.keeps_maps:
-            replay = replace(replay, statistic=None, threshold=None)
-        data = msgspec.msgpack.encode(replay, enc_hook=_pack_array)
+        data = packed(answer, maps=self.keeps_maps)
         if len(data) > LARGEST_ANSWER_BYTES:
             data = b""
         # The least weight sees to it that no answer outlives its key.

@@ -8,10 +8,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from anmf.chain.sliding import Runs, grouped
 from anmf.detection.windows import NO_ROW
 from anmf.model.samples import Integers
-from anmf.state.entries import Entry, Runs
-from anmf.state.table import CellTable, grouped
+from anmf.state.entries import Entry
+from anmf.state.table import CellTable
 
 # Thinning starts when the log has this many rows a use, and leaves it with at most the second
 # figure. The gap between them keeps it rare.

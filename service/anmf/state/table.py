@@ -1,6 +1,5 @@
 """Which cells a channel has, and in which batch each one's window lies."""
 
-import time
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
@@ -8,9 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from anmf.chain.sliding import grouped
+from anmf.chain.state import RECORD, Records, new_records
 from anmf.model.samples import Integers, Mask
 from anmf.state.batch import Batch
-from anmf.state.entries import RECORD, Records
 
 # A batch is copied without its superseded cells once less than this share of it is in use.
 _MIN_SHARE_IN_USE = 0.85
@@ -57,8 +57,7 @@ class CellTable:
     def records_of(self, cells: Integers) -> Records:
         """A copy; a cell that does not exist has version 0."""
         at, known = self.find(cells)
-        records = np.zeros(len(cells), RECORD)
-        records["cell"] = cells
+        records = new_records(cells)
         _opaque(records)[known] = _opaque(self.records)[at[known]]
         return records
 
@@ -109,25 +108,6 @@ class CellTable:
     def without_deleted(self) -> "CellTable":
         alive = self.alive
         return CellTable(self.cells[alive], self.records[alive], self.links[alive], self.batches)
-
-
-def after_joining(records: Records, joined: Integers, window: int) -> Records:
-    """The records after one more batch, which gave each cell `joined` rows."""
-    records = records.copy()
-    records["updated"][(joined > 0) | (records["version"] == 0)] = time.time()
-    records["version"] += 1
-    records["count"] = np.minimum(records["count"] + joined, window)
-    return records
-
-
-def grouped(labels: Integers) -> Iterator[tuple[int, Integers]]:
-    """Each distinct label, with the ascending places that have it."""
-    if len(labels) and (labels == labels[0]).all():
-        yield int(labels[0]), np.arange(len(labels))
-    elif len(labels):
-        order = labels.argsort(kind="stable")
-        for members in np.split(order, np.flatnonzero(np.diff(labels[order])) + 1):
-            yield int(labels[members[0]]), members
 
 
 def _opaque(records: Records) -> Records:

@@ -7,13 +7,16 @@ from dataclasses import replace
 import numpy as np
 import orjson
 
+from anmf.chain.report import FitReport
+from anmf.chain.single import CellResult
+from anmf.config.channel import ChannelConfig
 from anmf.model import answers
-from anmf.model.config import ChannelConfig
-from anmf.model.results import CellInspection, CellResult, FitReport, FrameResult, Observer
+from anmf.model.answers import CellDiagnostics, FrameResult
 from anmf.model.samples import Samples
 from anmf.streaming.engine import Engine
 from anmf.streaming.events import EventLog
 from anmf.streaming.histograms import Spread
+from anmf.streaming.observer import Observer
 
 _PACE_REQUESTS = 256
 _PACE_SECONDS = 10.0
@@ -24,7 +27,7 @@ _ITERATION_BOUNDS = (1, 3, 10, 30, 100, 300, 1000, 3000)
 _FIT_SECONDS_BOUNDS = (1e-4, 3e-4, 1e-3, 3e-3, 0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30)
 
 
-class Pace:
+class PaceMeter:
     """The rate and latency of one kind of request."""
 
     def __init__(self) -> None:
@@ -53,7 +56,7 @@ class Activity:
     def __init__(self, channel: str) -> None:
         self._channel = channel
         self._config: ChannelConfig | None = None
-        self.frames, self.batches, self.detects = Pace(), Pace(), Pace()
+        self.frames, self.batches, self.detects = PaceMeter(), PaceMeter(), PaceMeter()
         # Two logs, so that each numbers its events by one, and empty frames push out no finding.
         self.findings, self.every_frame = EventLog(), EventLog()
         self.latest_frame: answers.LatestMap | None = None
@@ -66,18 +69,18 @@ class Activity:
         self.failures: Counter[str] = Counter(degenerate=0, not_converged=0, rho_too_small=0)
         self.rho, self.threshold = Spread(_RHO_BOUNDS), Spread(_THRESHOLD_BOUNDS)
 
-    def record_frame(self, outcome: FrameResult) -> None:
-        answer, now = outcome.answer(), time.time()
+    def record_frame(self, answer: FrameResult) -> None:
+        now = time.time()
         self.frames.total += 1
-        self.tests += outcome.tested
-        if outcome.statistic is not None and outcome.threshold is not None:
+        self.tests += answer.tested
+        if answer.statistic is not None and answer.threshold is not None:
             self.latest_frame = answers.LatestMap(
                 source="frame",
                 time=now,
                 frame=self.frames.total,
-                cells=list(range(len(outcome.statistic))),
-                statistic=outcome.statistic,
-                threshold=outcome.threshold,
+                cells=list(range(len(answer.statistic))),
+                statistic=answer.statistic,
+                threshold=answer.threshold,
                 frame_time=answer.time,
                 plots=answer.plots,
             )
@@ -134,7 +137,7 @@ class Activity:
             threshold=np.array([threshold for _, threshold in rows.values()]),
         )
 
-    def inspect_cell(self, engine: Engine, cell: int) -> CellInspection:
+    def inspect_cell(self, engine: Engine, cell: int) -> CellDiagnostics:
         frame = self.latest_frame
         detected_at, primary = self.primaries.get(cell, (0.0, None))
         if primary is not None and len(primary) != engine.config(self._channel).dimension:
@@ -146,8 +149,7 @@ class Activity:
             or np.isnan(frame.statistic[cell : cell + 1]).all()
         ):
             return found
-        state = replace(found.state, threshold=frame.threshold[cell])
-        return replace(found, state=state, statistic=frame.statistic[cell])
+        return replace(found, statistic=frame.statistic[cell], threshold=frame.threshold[cell])
 
     def _publish(self, event: answers.DetectionEvent) -> None:
         self.detections += len(event.detections)

@@ -1,4 +1,4 @@
-"""Read one cell: its state, its inspection, and tests against it."""
+"""Read one cell of a channel, with the designs that are made on demand kept in a cache."""
 
 from collections import OrderedDict
 from dataclasses import replace
@@ -8,16 +8,20 @@ import numpy as np
 
 from anmf.chain.cells import refuse_array
 from anmf.chain.detector import Fit
-from anmf.chain.feedback import p_value_power
-from anmf.detection import gain_curve, window_eigenvalues
-from anmf.detection.windows import Windows
-from anmf.errors import ConflictError, FitError, NotFoundError
-from anmf.model.answers import CellSummary
+from anmf.chain.single import (
+    CellResult,
+    bank_thresholds,
+    cell_diagnostics,
+    cell_state,
+    detect_primary,
+    fault_of,
+    fit_cell,
+)
+from anmf.config.channel import check_cell
+from anmf.errors import ConflictError, NotFoundError
+from anmf.model.answers import CellDiagnostics, CellState, CellSummary
 from anmf.model.banks import SteeringValue
-from anmf.model.config import check_cell
-from anmf.model.results import CellInspection, CellResult, CellState
 from anmf.model.samples import Floats, Samples
-from anmf.model.validity import training_warnings
 from anmf.state.channel import ChannelState
 
 _OBJECT_BYTES = 4096  # a design's Python objects and its key
@@ -51,17 +55,6 @@ class DesignCache:
                 self._free += self._designs.popitem(last=False)[1][1]
 
 
-def cell_state(state: ChannelState, record: np.void, fit: Fit | None, pfa: float) -> CellState:
-    """From the fit of this cell alone, or None while it is warming."""
-    rho = threshold = np.empty(0)
-    fault = _fault(fit, 0)
-    if fit and not fault:
-        design = fit.design if len(fit.design.count) == 1 else fit.design.take(fit.place)
-        rho, threshold = design.rho[0], design.thresholds(pfa, state.config.threshold_rule)[0]
-    cell, count, version = (int(record[name]) for name in ("cell", "count", "version"))
-    return CellState(cell, count, version, len(rho) > 0, fault, rho, threshold)
-
-
 def cell_summaries(state: ChannelState, offset: int, limit: int) -> tuple[int, list[CellSummary]]:
     """How many cells there are, and a page of them. It takes no fit."""
     cells, summaries = state.table.cells[state.table.alive], []
@@ -72,20 +65,11 @@ def cell_summaries(state: ChannelState, offset: int, limit: int) -> tuple[int, l
         count, fault = int(record["count"]), None
         enough = count >= state.least_snapshots
         if enough and record["failed"]:
-            fault = _fault(batch.fit, place) or "the window has no sound fit"
+            fault = fault_of(batch.fit, place) or "the window has no sound fit"
         summaries.append(
             CellSummary(cell, count, int(record["version"]), enough and not fault, fault)
         )
     return len(cells), summaries
-
-
-def _fault(fit: Fit | None, window: int) -> str | None:
-    try:
-        if fit:
-            fit.design.check(int(fit.place[window]))
-    except FitError as error:
-        return error.detail
-    return None
 
 
 class CellReader:
@@ -103,32 +87,20 @@ class CellReader:
         return self._has_enough and self._fit(None, may_fit=False) is None
 
     def state(self) -> CellState:
-        return cell_state(self._state, self._record, self._bank_fit(), self._state.effective_pfa)
+        return cell_state(self._record, self._bank_fit(), self._state.head.rate, self._state.config)
 
-    def inspection(self, primary: Samples | None) -> CellInspection:
+    def diagnostics(self, primary: Samples | None) -> CellDiagnostics:
         self._check_count()
-        fit, detector = self._bank_fit(), self._state.detector
+        fit, state = self._bank_fit(), self._state
         assert fit is not None
-        design = fit.design.take(fit.place)
-        design.check()
-        window = design.snapshots[0]
-        rho, gain = np.empty(0), np.empty((0, len(detector.vectors)))
-        if detector.config.estimator != "ar":  # it has no ρ to choose
-            rho, gain = gain_curve(window, detector.vectors, estimator=detector.config.estimator)
-        return CellInspection(
-            state=self.state(),
-            gain=design.gain[0],
-            curve_rho=rho,
-            curve_gain=gain,
-            eigenvalues=window_eigenvalues(window),
-            statistic=None if primary is None else design.statistic(primary[None])[0],
-        )
+        return cell_diagnostics(state.detector, self._record, fit, state.head.rate, primary)
 
     def bank_test(self, primary: Samples) -> tuple[Floats, Floats] | None:
-        fit, state = self._bank_fit(), self.state()
-        if fit is None or not state.ready:
+        fit, state = self._bank_fit(), self._state
+        if fit is None or not fit.sound[0]:
             return None
-        return fit.design.statistic(primary[None], fit.place)[0], state.threshold
+        thresholds = bank_thresholds(fit, state.head.rate, state.config)
+        return fit.design.statistic(primary[None], fit.place)[0], thresholds
 
     def detect(
         self,
@@ -145,23 +117,10 @@ class CellReader:
         self._check_count()
         if (found := self._fit(vector if in_bank is None else None, may_fit=may_fit)) is None:
             return None
-        fit, window = found
-        pfa = config.pfa if pfa is None else pfa
-        effective = self._state.head.rate.effective(pfa)
-        result = fit.design.test(
-            primary,
-            cell=fit.place.item(window),
-            vector=in_bank or 0,
-            pfa=effective,
-            rule=config.threshold_rule,
-            scr_db=scr_db,
+        result = detect_primary(
+            *found, in_bank or 0, primary, self._state.head.rate, config, pfa=pfa, scr_db=scr_db
         )
-        if effective != pfa:
-            p_value = result.p_value ** p_value_power(pfa, effective)
-            result = replace(result, pfa=pfa, p_value=p_value)
-        if warnings := training_warnings(result.count, config.dimension, config.estimator):
-            result = replace(result, warnings=warnings)
-        return CellResult(result, int(self._record["version"]), in_bank)
+        return CellResult(replace(result, version=int(self._record["version"])), in_bank)
 
     @property
     def _has_enough(self) -> bool:
@@ -188,9 +147,7 @@ class CellReader:
         key = self._batch.serial, self._place, b"" if vector is None else vector.tobytes()
         if (fit := self._cache.get(key)) is None and may_fit:
             # A copy, or the cache would keep the whole batch in memory.
-            rows, config = self._batch.windows.gather(np.array([self._place])), self._state.config
-            beam = rows.reshape(1, -1, config.elements, config.dimension).sum(axis=2)
-            framed = bool(self._state.head.spacing.likeness)  # frames have spaced the neighbours
-            fit = self._state.detector.fit(Windows.of(beam), in_frame=framed, vector=vector)
-            self._cache.put(key, fit, beam.nbytes)
+            rows, state = self._batch.windows.gather(np.array([self._place])), self._state
+            fit = fit_cell(state.detector, rows, state.head.spacing, vector)
+            self._cache.put(key, fit, rows.nbytes // state.config.elements)
         return (fit, 0) if fit else None

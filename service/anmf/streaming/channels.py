@@ -4,21 +4,37 @@ import random
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from threading import Lock
+from typing import Generic
 from weakref import WeakValueDictionary
 
+from anmf.chain.feedback import Rate
+from anmf.chain.report import FitReport
+from anmf.config.channel import check_name
 from anmf.errors import LimitError, NotFoundError, UnavailableError
-from anmf.model.config import Limits, check_name
-from anmf.state.channel import ChannelState
-from anmf.state.idempotency import Answer, IdempotentWrite
+from anmf.state.channel import ChannelState, Update
+from anmf.state.idempotency import IdempotentWrite
+from anmf.state.stored_answers import Answer
 from anmf.storage import Store, damaged, unless_away
-from anmf.streaming.writes import Outcome
+from anmf.streaming.limits import Limits
 
 # How long a write keeps trying while other replicas get in first.
 _CONTENTION_SECONDS = 10.0
 # A channel has moved if others write it and this replica has not followed for this long.
 _MOVED_SECONDS = 5.0
+
+
+@dataclass(frozen=True)
+class Outcome(Generic[Answer]):
+    """Of a write."""
+
+    answer: Answer
+    update: Update | None = None
+    """None in a replay."""
+    report: FitReport | None = None
+    scored: Rate | None = None
+    """The counts that the write adds to the observed rate."""
 
 
 def existing(name: str, state: ChannelState | None) -> ChannelState:

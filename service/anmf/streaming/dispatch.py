@@ -9,30 +9,32 @@ import logging
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar
 
-from anmf.detection.runtime import kernels_cached, thread_count
+from anmf.config.channel import ChannelConfig
+from anmf.detection.runtime import kernels_cached
+from anmf.detection.threads import thread_count
 from anmf.errors import AnmfError, UnavailableError
-from anmf.model.answers import CellSummary, LatestMap, Result
-from anmf.model.banks import SteeringValue
-from anmf.model.config import ChannelConfig, Limits
-from anmf.model.options import Estimator
-from anmf.model.results import (
-    CellInspection,
+from anmf.model.answers import (
+    CellDiagnostics,
     CellState,
-    ChannelStatus,
-    Configured,
+    CellSummary,
     FrameResult,
     IngestResult,
+    LatestMap,
+    Result,
+    StoredStatus,
 )
+from anmf.model.banks import SteeringValue
+from anmf.model.options import Estimator
 from anmf.model.samples import Samples
 from anmf.storage import Store
 from anmf.streaming.activity import Activities, Activity
-from anmf.streaming.engine import Engine
+from anmf.streaming.engine import Engine, Written
 from anmf.streaming.kernels import Kernels, in_background
 from anmf.streaming.lanes import Lane
+from anmf.streaming.limits import Limits
 
 T = TypeVar("T")
 
@@ -126,8 +128,8 @@ class Dispatcher:
 
     async def configure(
         self, channel: str, read: Callable[[], ChannelConfig], key: str | None
-    ) -> tuple[ChannelConfig, Configured]:
-        def job() -> tuple[ChannelConfig, Configured]:
+    ) -> tuple[ChannelConfig, Written[bool]]:
+        def job() -> tuple[ChannelConfig, Written[bool]]:
             config = read()
             return config, self.engine.configure(channel, config, key=key)
 
@@ -139,11 +141,12 @@ class Dispatcher:
         await self._writes.run(lambda: self.engine.delete_channel(channel), channel)
         self.activities.remove(channel, "deleted")
 
-    async def delete_cell(self, channel: str, cell: int, key: str | None) -> CellState:
+    async def delete_cell(self, channel: str, cell: int, key: str | None) -> Written[CellState]:
         job = partial(self.engine.delete_cell, channel, cell, key=key)
-        state = await self._writes.run(job, channel)
-        self.activities.of(channel).primaries.pop(cell, None)
-        return state
+        outcome = await self._writes.run(job, channel)
+        if not outcome.replayed:
+            self.activities.of(channel).primaries.pop(cell, None)
+        return outcome
 
     async def frame(
         self,
@@ -154,7 +157,7 @@ class Dispatcher:
         maps: bool,
         measured: float | None,
         started: float,
-    ) -> FrameResult:
+    ) -> Written[FrameResult]:
         """`started` is when the request began, by `time.perf_counter`, here and below."""
         write = partial(self.engine.frame, key=key, maps=maps, time=measured, arrived=time.time())
         outcome = await self._with_kernels(self._writes, channel, lambda: write(channel, read()))
@@ -164,7 +167,7 @@ class Dispatcher:
 
     async def ingest(
         self, channel: str, cell: int, read: Callable[[], Samples], key: str | None, started: float
-    ) -> IngestResult:
+    ) -> Written[IngestResult]:
         outcome = await self._with_kernels(
             self._writes, channel, lambda: self.engine.ingest(channel, cell, read(), key=key)
         )
@@ -196,7 +199,7 @@ class Dispatcher:
         activity = self._followed(channel)
         activity.record_detect(cell, primary, outcome)
         activity.detects.answered(started)
-        return replace(outcome.result, version=outcome.version)
+        return outcome.result
 
     async def detect_stateless(self, *, estimator: Estimator, **request: Any) -> Result:
         """Takes the arguments of `Engine.detect_stateless`."""
@@ -212,10 +215,10 @@ class Dispatcher:
     async def config(self, channel: str) -> ChannelConfig:
         return await self._reads.run(lambda: self.engine.config(channel), channel)
 
-    async def status(self, channel: str) -> ChannelStatus:
+    async def status(self, channel: str) -> StoredStatus:
         return await self._reads.run(lambda: self.engine.status(channel), channel)
 
-    async def listing(self) -> tuple[list[ChannelStatus], list[str]]:
+    async def listing(self) -> tuple[list[StoredStatus], list[str]]:
         return await self._reads.run(self.engine.listing)
 
     async def cells(self, channel: str, offset: int, limit: int) -> tuple[int, list[CellSummary]]:
@@ -226,7 +229,7 @@ class Dispatcher:
         job = partial(self.engine.cell, channel, cell)
         return known or await self._with_kernels(self._inspections, channel, job)
 
-    async def inspect_cell(self, channel: str, cell: int) -> CellInspection:
+    async def inspect_cell(self, channel: str, cell: int) -> CellDiagnostics:
         """With the statistic and threshold of the cell's latest test, by a frame or a detect."""
         activity = await self.activity(channel)
         job = partial(activity.inspect_cell, self.engine, cell)
@@ -287,7 +290,7 @@ class Dispatcher:
         self.engine, self.loaded = await in_background(load), True
         await self._kernels.wait("rte")
         for status in self.engine.cached_statuses():
-            self._kernels.start(status.config.estimator)
+            self._kernels.start(status.estimator)
         self.started = True
         log.info("Ready", extra={"kernel_seconds": round(time.perf_counter() - began, 2)})
         self._start_over.set()

@@ -2,46 +2,59 @@
 
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from time import time as now
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
 from anmf import detection
 from anmf.chain.cells import cells_under_test
 from anmf.chain.detector import Detector
+from anmf.chain.frame import process_frame
+from anmf.chain.single import CellResult
+from anmf.chain.snapshots import RefusedFitError, process_snapshots
+from anmf.chain.state import ChainState, Step
+from anmf.chain.status import detector_status
+from anmf.config.channel import ChannelConfig, check_cell
+from anmf.detection.estimators import ESTIMATORS
 from anmf.errors import InvalidInputError, LimitError, NotFoundError, UnavailableError
-from anmf.model.answers import CellSummary, Result
-from anmf.model.banks import MAX_DIMENSION, SteeringValue, steering_vector
-from anmf.model.config import ChannelConfig, Limits, check_cell
-from anmf.model.costs import design_cost
-from anmf.model.options import Estimator
-from anmf.model.results import (
-    CellInspection,
-    CellResult,
+from anmf.model.answers import (
+    CellDiagnostics,
     CellState,
-    ChannelStatus,
-    Configured,
+    CellSummary,
     FrameResult,
     IngestResult,
-    Observer,
+    Result,
+    StoredStatus,
 )
+from anmf.model.banks import MAX_DIMENSION, SteeringValue, steering_vector
+from anmf.model.options import Estimator
 from anmf.model.samples import Floats, Integers, Samples
 from anmf.state.channel import CONFIG_RECORD, ChannelState, Head, stored_config
-from anmf.state.idempotency import Answer, IdempotentWrite, idempotent_write
+from anmf.state.idempotency import IdempotentWrite, idempotent_write
+from anmf.state.stored_answers import Answer
+from anmf.state.table import CellTable
 from anmf.storage import Store
-from anmf.streaming import frames, writes
-from anmf.streaming.bounds import bounded
 from anmf.streaming.cells import CellReader, DesignCache, cell_summaries
-from anmf.streaming.channels import Channels, existing
+from anmf.streaming.channels import Channels, Outcome, existing
+from anmf.streaming.limits import Limits
+from anmf.streaming.observer import Observer
 from anmf.streaming.publishing import Publisher
-from anmf.streaming.status import channel_status
-from anmf.streaming.writes import Outcome, RefusedFitError
 
 # Above this, one test takes long enough that an event loop should not wait for it.
 _QUICK_DIMENSION = 64
+
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Written(Generic[T]):
+    answer: T
+    replayed: bool
+    """Whether the write had been applied before, under the same key."""
 
 
 class Engine:
@@ -73,20 +86,22 @@ class Engine:
     def close(self) -> None:
         self._store.close()
 
-    def configure(self, name: str, config: ChannelConfig, *, key: str | None = None) -> Configured:
-        """Make a channel, or change one and keep its windows."""
+    def configure(
+        self, name: str, config: ChannelConfig, *, key: str | None = None
+    ) -> Written[bool]:
+        """Make a channel, or change one and keep its windows. The answer is whether it is new."""
         self._check_cells(config, 1)
 
-        def change(state: ChannelState | None) -> Outcome[Configured]:
+        def change(state: ChannelState | None) -> Outcome[bool]:
             if state is None:
                 self._channels.reserve_channel(name)
-                return Outcome(Configured(True), ChannelState(Detector(config)).configured(config))
+                return Outcome(True, ChannelState(Detector(config)).configured(config))
             self._channels.reserve_cells(name, state, state.head.census.cells, config.cell_bytes)
-            return Outcome(Configured(False), state.configured(config))
+            return Outcome(False, state.configured(config))
 
         # A bank of long explicit vectors is slow to write out.
         request = "" if key is None else f"configure {config.request_text()}"
-        return self._write(name, change, idempotent_write(key, Configured, request))
+        return self._write(name, change, idempotent_write(key, bool, request))
 
     def config(self, name: str) -> ChannelConfig:
         return self._state(name).config
@@ -96,13 +111,13 @@ class Engine:
         state = self._channels.cached(name)
         return state.config if state else None
 
-    def status(self, name: str) -> ChannelStatus:
+    def status(self, name: str) -> StoredStatus:
         return self._status(name, self._state(name))
 
-    def channels(self) -> list[ChannelStatus]:
+    def channels(self) -> list[StoredStatus]:
         return self.listing()[0]
 
-    def listing(self) -> tuple[list[ChannelStatus], list[str]]:
+    def listing(self) -> tuple[list[StoredStatus], list[str]]:
         """Every channel in the store, and the names of those whose part of the store is away."""
         statuses, unavailable = [], []
         for name in self._channels.names():
@@ -115,7 +130,7 @@ class Engine:
                 unavailable.append(name)
         return statuses, unavailable
 
-    def cached_statuses(self) -> list[ChannelStatus]:
+    def cached_statuses(self) -> list[StoredStatus]:
         """The channels held in this process, without I/O."""
         return [self._status(*item) for item in self._channels.all_cached().items()]
 
@@ -137,14 +152,15 @@ class Engine:
 
     def ingest(
         self, name: str, cell: int, snapshots: Samples, *, key: str | None = None
-    ) -> IngestResult:
+    ) -> Written[IngestResult]:
         """Add n × N snapshots to a cell's window, and refit it."""
         check_cell(cell)
 
         def change(found: ChannelState | None) -> Outcome[IngestResult]:
             state = existing(name, found)
             self._make_room(name, state, int(state.table.locate(cell) is None))
-            return writes.ingest(state, cell, snapshots)
+            chain = partial(process_snapshots, state.detector, snapshots=snapshots)
+            return _through_chain(state, np.array([cell]), chain)
 
         keyed = idempotent_write(key, IngestResult, f"ingest {cell}", snapshots)
         try:
@@ -162,7 +178,7 @@ class Engine:
         maps: bool = False,
         time: float | None = None,
         arrived: float | None = None,
-    ) -> FrameResult:
+    ) -> Written[FrameResult]:
         """Test a frame and train on it. `maps` says whether a replay needs the maps.
 
         `time` is that of measurement, in Unix seconds. Without it the frame takes that of its
@@ -176,8 +192,8 @@ class Engine:
             self._check_cells(state.config, len(cells))
             at, known = state.table.find(cells)
             self._make_room(name, state, len(cells) - int(state.table.alive[at[known]].sum()))
-            outcome = frames.frame(state, frame, measured)
-            return replace(outcome, answer=bounded(outcome.answer))
+            chain = partial(process_frame, state.detector, frame=frame, time=measured)
+            return _through_chain(state, cells, chain)
 
         request = "frame" if time is None else f"frame time={measured!r}"
         keyed = idempotent_write(key, FrameResult, request, frame, maps=maps)
@@ -202,12 +218,12 @@ class Engine:
         reader = CellReader(self._state(name), cell, self._designs)
         return None if reader.needs_fit else reader.state()
 
-    def inspect_cell(self, name: str, cell: int, primary: Samples | None = None) -> CellInspection:
+    def inspect_cell(self, name: str, cell: int, primary: Samples | None = None) -> CellDiagnostics:
         state = self._state(name)
         self._check_cells(state.config, 1)
         if primary is not None:
             _check_primary(primary, state.config.dimension)
-        return CellReader(state, cell, self._designs).inspection(primary)
+        return CellReader(state, cell, self._designs).diagnostics(primary)
 
     def bank_test(self, name: str, cell: int, primary: Samples) -> tuple[Floats, Floats] | None:
         return self.bank_tests(name, {cell: primary}).get(cell)
@@ -230,16 +246,16 @@ class Engine:
                     tests[cell] = test
         return tests
 
-    def delete_cell(self, name: str, cell: int, *, key: str | None = None) -> CellState:
+    def delete_cell(self, name: str, cell: int, *, key: str | None = None) -> Written[CellState]:
         """Answers with the state that the cell is left in."""
 
         def change(found: ChannelState | None) -> Outcome[None]:
             state = existing(name, found)
             CellReader(state, cell, self._designs)  # refuses a cell that is not there
-            return Outcome(None, writes.delete_cell(state, cell))
+            return Outcome(None, state.without_cell(cell))
 
-        self._write(name, change, idempotent_write(key, type(None), f"delete {cell}"))
-        return CellState(cell, 0, 0, False, None, np.empty(0), np.empty(0))
+        written = self._write(name, change, idempotent_write(key, type(None), f"delete {cell}"))
+        return Written(CellState(cell, 0, 0, False, None, []), written.replayed)
 
     def detect(
         self,
@@ -296,7 +312,7 @@ class Engine:
             )
         vector = steering_vector(steering, dimension)
         self._check_work(
-            design_cost(cells=1, window=rows, dimension=dimension, vectors=1, estimator=estimator),
+            ESTIMATORS[estimator].design_seconds(window=rows, dimension=dimension, vectors=1),
             f"{rows} snapshots of dimension {dimension}",
         )
         return detection.detect(secondary, primary, vector, estimator=estimator, **options)
@@ -319,10 +335,10 @@ class Engine:
     def _state(self, name: str) -> ChannelState:
         return existing(name, self._channels.current(name))
 
-    def _status(self, name: str, state: ChannelState) -> ChannelStatus:
-        return channel_status(name, state.config, state.head, state.table, self._limits)
+    def _status(self, name: str, state: ChannelState) -> StoredStatus:
+        return self._status_of(name, state.config, state.head, state.table)
 
-    def _stored_status(self, name: str) -> ChannelStatus | None:
+    def _stored_status(self, name: str) -> StoredStatus | None:
         """A channel that another replica serves is not loaded for this."""
         state = self._channels.cached(name)
         if state and (not self._store.shared or state.stamp == self._store.stamp(name)):
@@ -331,7 +347,23 @@ class Engine:
             return None
         with self._channels.reading(name):
             config, head = stored_config(stored), Head.of(stored)
-        return channel_status(name, config, head, None, self._limits)
+        return self._status_of(name, config, head, None)
+
+    def _status_of(
+        self, name: str, config: ChannelConfig, head: Head, table: CellTable | None
+    ) -> StoredStatus:
+        """Without the table, cells count as stale only once all of them are."""
+        census, since = head.census, now() - self._limits.stale_after_seconds
+        if table is None:
+            stale = census.cells if census.updated < since else 0
+        else:
+            stale = int(np.count_nonzero(table.alive & (table.records["updated"] < since)))
+        return StoredStatus(
+            **vars(detector_status(config, census, head.rate, head.spacing)),
+            channel=name,
+            stale_cells=stale,
+            window_bytes=census.cells * config.cell_bytes,
+        )
 
     def _make_room(self, name: str, state: ChannelState, new_cells: int) -> None:
         cells = state.head.census.cells + new_cells
@@ -342,7 +374,7 @@ class Engine:
         name: str,
         change: Callable[[ChannelState | None], Outcome[Answer]],
         keyed: IdempotentWrite[Answer] | None,
-    ) -> Answer:
+    ) -> Written[Answer]:
         """Apply a change, and publish it after any earlier one that turns out to have landed."""
 
         def attempt(state: ChannelState | None) -> Outcome[Answer]:
@@ -360,7 +392,7 @@ class Engine:
         elif name in self.in_doubt():
             with suppress(UnavailableError):  # the answer is known; a later call will publish it
                 self.settle(name)
-        return outcome.answer
+        return Written(outcome.answer, replayed=outcome.update is None)
 
     def _publish(self, name: str, config: ChannelConfig, news: Outcome[Any]) -> None:
         observer, answer = self._observer, news.answer
@@ -392,6 +424,13 @@ class Engine:
         if may_fit and reader.needs_fit:
             self._check_cells(state.config, 1)
         return reader.detect(primary, steering, pfa, scr_db, may_fit=may_fit)
+
+
+def _through_chain(
+    state: ChannelState, cells: Integers, chain: Callable[[ChainState], Step[Answer]]
+) -> Outcome[Answer]:
+    step, update = state.after_chain(cells, chain)
+    return Outcome(step.answer, update, step.report, step.after.rate.since(state.head.rate))
 
 
 def _check_primary(primary: Samples, dimension: int) -> None:

@@ -3,8 +3,8 @@
 import numpy as np
 
 from anmf.detection import design, doppler_steering
-from anmf.evaluation.clutter import Texture, draw_clutter
-from anmf.evaluation.scenes import build_scene
+from anmf.evaluation.simulation.clutter import Texture, draw_clutter
+from anmf.evaluation.simulation.scenes import build_scene
 from anmf.model.banks import DopplerBank
 from anmf.model.grid import bank_grid
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from anmf.detection import design
-from anmf.evaluation.conditional import Mismatch
-from anmf.evaluation.scenes import build_scene
+from anmf.evaluation.measures.conditional import Mismatch
+from anmf.evaluation.simulation.scenes import build_scene
 from tests.detection.autoregressive.scenes import draw, rate_ratio, searched, share_found, tones
 from tests.support.signals import noise
 

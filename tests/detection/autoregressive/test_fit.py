@@ -3,11 +3,11 @@ import pytest
 from scipy import integrate, stats
 
 from anmf.detection import design, detect
-from anmf.detection.autoregressive.cells import apply_null_distribution
+from anmf.detection.autoregressive.cells import ALONG, apply_null_distribution
+from anmf.detection.autoregressive.traits import AR
 from anmf.detection.designs import fit
 from anmf.detection.windows import NO_ROW, Windows
 from anmf.errors import FitError
-from anmf.model.costs import design_bytes
 from tests.detection.autoregressive.scenes import draw, searched, tones
 from tests.support.signals import noise, tone
 
@@ -32,7 +32,7 @@ def test_the_order_is_that_of_the_clutter(scene, order):
 )
 def test_the_null_distribution_is_that_of_two_gamma_variables(s1, s2):
     rates, ratios = np.array([0.3, 1e-3, 1e-6, 1e-10]), np.empty(4)
-    apply_null_distribution(np.tile([0, 0, s1, s2], (4, 1)), rates, True, ratios)
+    apply_null_distribution(np.array([(0, 0, s1, s2)] * 4, ALONG), rates, True, ratios)
     exact = [product_of_gammas_tail(x, s1, s2) for x in ratios]
     np.testing.assert_allclose(exact, rates, rtol=0.03)
 
@@ -85,7 +85,7 @@ def test_a_design_depends_on_its_window_alone():
         assert alone.count[0] == shared.count[cell]
         np.testing.assert_array_equal(alone.thresholds(1e-4)[0], thresholds[cell])
         np.testing.assert_array_equal(shared.take([cell]).thresholds(1e-4)[0], thresholds[cell])
-    assert shared.nbytes <= 120 * design_bytes(window=30, dimension=16, vectors=3, estimator="ar")
+    assert shared.nbytes <= 120 * AR.design_bytes(window=30, dimension=16, vectors=3)
 
 
 def test_repeated_rows_count_once():

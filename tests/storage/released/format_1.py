@@ -5,7 +5,7 @@ Release 0.1.0 wrote both, and they stay as they are for later releases to open.
 
 import numpy as np
 
-from anmf.streaming import ChannelConfig
+from anmf.config.channel import ChannelConfig
 
 # Whole numbers from a formula, since a random generator may change between NumPy releases.
 _STEPS = np.arange(6 * 4 * 3).reshape(6, 4, 3)

@@ -8,9 +8,9 @@ from anmf.api import answers
 from anmf.api.answers import configuration_response, json_response
 from anmf.api.calls import Call, CellNumber, ChannelName, IdempotencyKey
 from anmf.api.openapi import request_body, responses
-from anmf.api.requests import channel_config
+from anmf.codecs.requests import channel_config
+from anmf.config.channel import ChannelConfig
 from anmf.model.answers import CellState
-from anmf.model.config import ChannelConfig
 
 router = APIRouter(prefix="/v1/channels/{channel}", tags=["channels"])
 
@@ -28,7 +28,7 @@ async def configure_channel(
     config, outcome = await call.service.configure(
         channel, lambda: channel_config(call.fields()), key
     )
-    status = 201 if outcome.created else 200
+    status = 201 if outcome.answer else 200
     return await configuration_response(config, status, replayed=outcome.replayed)
 
 
@@ -60,8 +60,7 @@ async def list_cells(
 @router.get("/cells/{cell}", responses=responses(CellState))
 async def get_cell(request: Request, channel: ChannelName, cell: CellNumber) -> Response:
     """A cell's state, with ρ and the threshold of each bank vector."""
-    state = await Call.of(request).service.cell(channel, cell)
-    return json_response(state.answer())
+    return json_response(await Call.of(request).service.cell(channel, cell))
 
 
 @router.delete("/cells/{cell}", responses=responses(CellState))
@@ -69,5 +68,5 @@ async def delete_cell(
     request: Request, channel: ChannelName, cell: CellNumber, key: IdempotencyKey = None
 ) -> Response:
     """Delete a cell and its window. The answer is its emptied state."""
-    state = await Call.of(request).service.delete_cell(channel, cell, key)
-    return json_response(state.answer())
+    outcome = await Call.of(request).service.delete_cell(channel, cell, key)
+    return json_response(outcome.answer, replayed=outcome.replayed)

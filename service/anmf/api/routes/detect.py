@@ -8,7 +8,7 @@ from anmf.api.answers import json_response, without_nulls
 from anmf.api.bodies import SMALL_BODY_BYTES
 from anmf.api.calls import Call, CellNumber, ChannelName
 from anmf.api.openapi import request_body, responses
-from anmf.api.requests import CellDetectRequest, DetectRequest
+from anmf.codecs.requests import CellDetectRequest, DetectRequest
 from anmf.model.answers import Result
 from anmf.model.doppler_units import hertz_warnings
 

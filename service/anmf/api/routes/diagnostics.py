@@ -13,8 +13,7 @@ from anmf.api.answers import json_response, maps_response, to_json
 from anmf.api.calls import SCOPE_KEY, Call, CellNumber, ChannelName
 from anmf.api.openapi import responses
 from anmf.api.service import Service
-from anmf.model.answers import Gap, LatestMap
-from anmf.model.results import ChannelStatus
+from anmf.model.answers import CellDiagnostics, ChannelStatus, Gap, LatestMap, StoredStatus
 from anmf.streaming.events import End, Event
 from anmf.streaming.lanes import OverloadedError
 
@@ -32,7 +31,7 @@ async def list_channels(request: Request) -> Response:
     return json_response(answers.ChannelList(channels=statuses, unavailable=unavailable))
 
 
-@router.get("/{channel}/status", responses=responses(answers.ChannelStatus))
+@router.get("/{channel}/status", responses=responses(ChannelStatus))
 async def get_status(request: Request, channel: ChannelName) -> Response:
     """The achieved false-alarm rate beside the wanted one, cells, frame rate and latency."""
     service = Call.of(request).service
@@ -45,21 +44,12 @@ async def get_map(request: Request, channel: ChannelName) -> Response:
     return maps_response(vars(await Call.of(request).service.latest_map(channel)))
 
 
-@router.get("/{channel}/cells/{cell}/diagnostics", responses=responses(answers.CellDiagnostics))
+@router.get("/{channel}/cells/{cell}/diagnostics", responses=responses(CellDiagnostics))
 async def get_cell_diagnostics(
     request: Request, channel: ChannelName, cell: CellNumber
 ) -> Response:
     """A ready cell's statistic and threshold across the bank, its gain curves and eigenvalues."""
-    found = await Call.of(request).service.inspect_cell(channel, cell)
-    answer = answers.CellDiagnostics(
-        **vars(found.state),
-        statistic=found.statistic,
-        gain=found.gain,
-        curve_rho=found.curve_rho,
-        curve_gain=found.curve_gain.T,
-        eigenvalues=found.eigenvalues,
-    )
-    return json_response(answer)
+    return json_response(await Call.of(request).service.inspect_cell(channel, cell))
 
 
 @router.get("/{channel}/detections", responses=responses(answers.RecentDetections))
@@ -126,34 +116,11 @@ def _event_text(item: Event | Gap | End) -> bytes:
     return b"retry: 1000\nid: %b\n\n" % item.id.encode()
 
 
-def _status(service: Service, status: ChannelStatus) -> answers.ChannelStatus:
-    activity = service.activities.of(status.name)
-    return {
-        "channel": status.name,
-        "dimension": status.config.dimension,
-        "bank_size": status.config.bank_size,
-        "estimator": status.config.estimator,
-        "feedback": status.config.feedback,
-        "cells": status.cells,
-        "ready_cells": status.ready_cells,
-        "warming_cells": status.warming_cells,
-        "failed_cells": status.failed_cells,
-        "stale_cells": status.stale_cells,
-        "window_bytes": status.window_bytes,
-        "pfa": status.config.pfa,
-        "observed_rate": status.recent_rate,
-        "observed_rate_upper": status.recent_rate_upper,
-        "observed_tests": status.observed_tests,
-        "observed_crossings": status.observed_crossings,
-        "effective_pfa": status.effective_pfa,
-        "feedback_correction": status.correction,
-        "feedback_at_bound": status.correction_at_bound,
-        "correlation": list(status.correlation),
-        "stride": status.stride,
-        "guard": status.guard,
-        "training_rows": status.training_rows,
-        "warnings": list(status.warnings),
-        "frames": activity.frames.summary(),
-        "batches": activity.batches.summary(),
-        "detects": activity.detects.summary(),
-    }
+def _status(service: Service, status: StoredStatus) -> ChannelStatus:
+    activity = service.activities.of(status.channel)
+    return ChannelStatus(
+        **vars(status),
+        frames=activity.frames.summary(),
+        batches=activity.batches.summary(),
+        detects=activity.detects.summary(),
+    )

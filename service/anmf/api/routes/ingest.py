@@ -4,11 +4,11 @@ from typing import Annotated
 
 from fastapi import APIRouter, Query, Request, Response
 
-from anmf.api.answers import json_response, maps_response, without_nulls
+from anmf.api.answers import json_response, maps_response
 from anmf.api.calls import Call, CellNumber, ChannelName, IdempotencyKey, check_query
 from anmf.api.openapi import request_body, responses
-from anmf.api.requests import FrameRequest, SnapshotsRequest
-from anmf.api.times import unix_seconds
+from anmf.codecs.requests import FrameRequest, SnapshotsRequest
+from anmf.codecs.times import unix_seconds
 from anmf.model.answers import FrameResult, IngestResult
 
 router = APIRouter(prefix="/v1/channels/{channel}", tags=["ingest"])
@@ -43,8 +43,10 @@ async def answer_frame(
         measured=None if time is None else unix_seconds(time),
         started=call.started,
     )
-    answer = without_nulls(vars(outcome.answer(maps=maps)), "statistic", "threshold")
-    return maps_response(answer, replayed=outcome.replayed)
+    fields = vars(outcome.answer).copy()
+    if not maps:
+        del fields["statistic"], fields["threshold"]
+    return maps_response(fields, replayed=outcome.replayed)
 
 
 @router.post(
@@ -64,4 +66,4 @@ async def send_snapshots(
         key,
         call.started,
     )
-    return json_response(outcome.answer(), replayed=outcome.replayed)
+    return json_response(outcome.answer, replayed=outcome.replayed)

@@ -7,14 +7,14 @@ import numpy as np
 from anmf.chain.arrays import ArrayFit, ArrayPeaks
 from anmf.chain.detect import Tested
 from anmf.chain.plots.echoes import Echoes, array_echoes, channel_echoes
-from anmf.chain.plots.ranges import RangeResponse
+from anmf.chain.plots.ranges import EchoResponse
 from anmf.chain.plots.rows import NEARBY_CELLS
 from anmf.chain.plots.tones import SAME_DIRECTION
 from anmf.chain.plots.units import Measurement, in_units
+from anmf.config.channel import ChannelConfig
 from anmf.detection.scans import Peaks
-from anmf.model.config import ChannelConfig
+from anmf.model.answers import Plot
 from anmf.model.grid import wrapped
-from anmf.model.plots import Plots
 from anmf.model.samples import Samples
 
 MOST_PEAKS = 512
@@ -25,13 +25,13 @@ _NOT_REPORTED = 1.0  # as a p-value
 
 def find_plots(
     frame: Samples, tested: Tested, found: Peaks, config: ChannelConfig
-) -> tuple[Plots, int]:
+) -> tuple[list[Plot], int]:
     """The plots, and the number of weak peaks that were too many to measure.
 
     `frame` is whole. `found` has the peaks of `tested` and also those that the notch left out.
     """
     if not tested.fit or not len(tested.scan.peaks.row):
-        return Plots.none(), 0
+        return [], 0
     most = min(MOST_PEAKS, max(2**20 // config.elements**2, 32))
     peaks, omitted = _strongest(_with_static_echoes(tested, found), most)
     frame, first = frame.reshape(-1, config.row_length), config.tested_cells.first
@@ -86,7 +86,7 @@ def _merge(echoes: Echoes) -> list[Measurement]:
         column.tolist() for column in (echoes.cell, echoes.fit.noise, echoes.p_value)
     )
     alike = echoes.cosines > SAME_DIRECTION
-    responses: dict[int, RangeResponse] = {}
+    responses: dict[int, EchoResponse] = {}
     for echo in sorted(range(len(cells)), key=amplitudes.__getitem__, reverse=True):
         others = [other for other in alike[echo].nonzero()[0].tolist() if other in responses]
         others.sort(key=lambda other: abs(cells[other] - cells[echo]))
@@ -95,13 +95,13 @@ def _merge(echoes: Echoes) -> list[Measurement]:
                 p_values[other] = min(p_values[other], p_values[echo])
                 break
         else:
-            response = RangeResponse(echoes.profile(echo), cells[echo], noises[echo])
+            response = EchoResponse(echoes.profile(echo), cells[echo], noises[echo])
             if all(abs(responses[other].cell - response.cell) > 1 for other in others):
                 responses[echo] = response
     return [_measurement(echoes, echo, found, p_values[echo]) for echo, found in responses.items()]
 
 
-def _measurement(echoes: Echoes, echo: int, response: RangeResponse, p_value: float) -> Measurement:
+def _measurement(echoes: Echoes, echo: int, response: EchoResponse, p_value: float) -> Measurement:
     spatial, doppler = wrapped(echoes.frequency[echo]).tolist()
     spatial_variance, doppler_variance = echoes.variance[echo].tolist()
     noise_factor = response.noise / echoes.fit.noise.item(echo)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import fft
 
 from anmf.chain.beams import Beams, interference
-from anmf.chain.plots.tones import SAME_DIRECTION, ToneFit, ToneProblem, Tones
+from anmf.chain.plots.tones import SAME_DIRECTION, MeasuredTones, ToneProblem, Tones
 from anmf.model.grid import wrapped
 from anmf.model.samples import Floats, Integers, Mask, Samples
 
@@ -109,14 +109,14 @@ def align_transmitters(
     return snapshots.aligned(np.where(aliased, *either[::-1]), delays) if aliased.any() else slow
 
 
-def find_directions(snapshots: Snapshots, live: int) -> tuple[Integers, ToneFit]:
+def find_directions(snapshots: Snapshots, live: int) -> tuple[Integers, MeasuredTones]:
     """Add directions one at a time, refitting all, while what is left holds a target.
 
     Gives for each direction its snapshot and its fit.
     """
     source = np.arange(len(snapshots.noise))
     fit, left = _fit(snapshots, snapshots.strongest(snapshots.values)[0][:, np.newaxis])
-    done: list[tuple[Integers, ToneFit]] = []
+    done: list[tuple[Integers, MeasuredTones]] = []
     for count in range(1, max(min(_MOST_DIRECTIONS, live // 2), 1) + 1):
         grown = np.zeros(len(source), bool)
         if count < min(_MOST_DIRECTIONS, live // 2):
@@ -134,10 +134,10 @@ def find_directions(snapshots: Snapshots, live: int) -> tuple[Integers, ToneFit]
         source, snapshots, left = source[grown], snapshots.take(resolved), left[resolved]
         fit = larger.take(resolved.repeat(count + 1))
     sources, fits = zip(*done, strict=True)
-    return np.concatenate(sources), ToneFit.joined(fits)
+    return np.concatenate(sources), MeasuredTones.joined(fits)
 
 
-def _fit(snapshots: Snapshots, start: Floats) -> tuple[ToneFit, Samples]:
+def _fit(snapshots: Snapshots, start: Floats) -> tuple[MeasuredTones, Samples]:
     """K directions a snapshot, from `start` (P, K): their P × K fits, and what they leave."""
     count, directions = start.shape
     elements = snapshots.values.shape[1]
@@ -156,7 +156,7 @@ def _fit(snapshots: Snapshots, start: Floats) -> tuple[ToneFit, Samples]:
     return fit, snapshots.values - explained.sum(axis=1)
 
 
-def _resolved(snapshots: Snapshots, fit: ToneFit, left: Samples, live: int) -> Mask:
+def _resolved(snapshots: Snapshots, fit: MeasuredTones, left: Samples, live: int) -> Mask:
     """Whether a snapshot's directions are all targets: apart, above the noise, and more than the
     errors of a real array make of one target. Those errors would leave much else unexplained."""
     count, elements = left.shape

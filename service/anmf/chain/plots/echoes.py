@@ -10,7 +10,7 @@ from anmf.chain.detector import Fit
 from anmf.chain.plots.axes import peak_tones
 from anmf.chain.plots.directions import FURTHER_SNR, Snapshots, align_transmitters, find_directions
 from anmf.chain.plots.rows import NEARBY_CELLS, Rows, measure
-from anmf.chain.plots.tones import SAME_DIRECTION, ToneFit
+from anmf.chain.plots.tones import SAME_DIRECTION, MeasuredTones
 from anmf.detection.scans import Peaks
 from anmf.model.banks import SteeringBank
 from anmf.model.samples import Floats, Integers, Samples
@@ -20,7 +20,7 @@ from anmf.model.samples import Floats, Integers, Samples
 class Echoes:
     cell: Integers
     p_value: Floats
-    fit: ToneFit
+    fit: MeasuredTones
     frequency: Floats
     """(P, 2): cycles an element and cycles a pulse, or NaN."""
     variance: Floats
@@ -139,7 +139,7 @@ def _filtered(frame: Samples, weights: Samples, scale: float) -> Samples:
     return np.asarray(outputs.reshape(frame.shape[:-1]).astype(np.complex128) * scale)
 
 
-def _frequencies(fit: ToneFit, given: Floats, peak: Integers) -> tuple[Floats, Floats]:
+def _frequencies(fit: MeasuredTones, given: Floats, peak: Integers) -> tuple[Floats, Floats]:
     """Both frequencies and their variances, NaN where those `given` for the peak are."""
     measured = ~np.isnan(given).all(axis=0)
     frequency = 0 * given[peak]

@@ -26,7 +26,7 @@ _ENVELOPE_MARGIN = 1.5
 _PEAK_OVER_RMS = 2.0  # of sidelobes; √2 for a sinc, and the rest is margin
 
 
-class RangeResponse:
+class EchoResponse:
     """The peak of a profile at or beside `cell`. `noise` is the variance of that cell's value."""
 
     def __init__(self, profile: Samples, cell: int, noise: float) -> None:

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from anmf.chain.plots.tones import SAME_DIRECTION, Solve, ToneFit, ToneProblem, Tones
+from anmf.chain.plots.tones import SAME_DIRECTION, MeasuredTones, Solve, ToneProblem, Tones
 from anmf.model.samples import Floats, Integers, Mask, Samples
 
 NEARBY_CELLS = 4
@@ -37,7 +37,7 @@ class Rows:
         )
 
 
-def measure(rows: Rows, tones: Tones, *, searched: bool) -> tuple[Integers, ToneFit]:
+def measure(rows: Rows, tones: Tones, *, searched: bool) -> tuple[Integers, MeasuredTones]:
     """Fit the tones, and give those that are not Doppler or angle sidelobes of another.
 
     Tones that were not `searched` may be half a bin from their targets.
@@ -82,7 +82,7 @@ def _others(cell: Integers, tones: Tones, power: Floats) -> Integers | None:
     return np.stack(others, axis=1) if others else None
 
 
-def _self_nulled(rows: Rows, problem: ToneProblem, fit: ToneFit) -> Integers:
+def _self_nulled(rows: Rows, problem: ToneProblem, fit: MeasuredTones) -> Integers:
     """The rows where a plain filter has far less noise than the adaptive one.
 
     That is so when a strong target has reached its own training, by its range sidelobes or its

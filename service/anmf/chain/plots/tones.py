@@ -7,11 +7,11 @@ can be measured: of direction, of Doppler, of both or of neither. Shapes have P 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
 
+from anmf.detection.tone_fit import ToneFit
 from anmf.model.grid import wrapped
 from anmf.model.samples import Floats, Integers, Mask, Samples
 
@@ -58,7 +58,7 @@ def _turns(frequency: Floats, ramps: Floats) -> Samples:
 
 
 @dataclass(frozen=True)
-class ToneFit:
+class MeasuredTones:
     tones: Tones
     amplitude: Samples
     """α."""
@@ -108,14 +108,14 @@ class ToneProblem:
     anchors: Floats | None = None
     """(P, A): frequencies that the tones must stay near."""
 
-    def fit(self, tones: Tones) -> ToneFit:
+    def fit(self, tones: Tones) -> MeasuredTones:
         """Maximum likelihood by Gauss-Newton steps from `tones`, until one is within the noise."""
         every = np.arange(len(self.samples))
         fit, moving = self._step(every, tones, tones)
         self.refit(fit, every[self._unsettled(every, moving)])
         return fit
 
-    def refit(self, fit: ToneFit, rows: Integers) -> None:
+    def refit(self, fit: MeasuredTones, rows: Integers) -> None:
         """Go on from `fit` in some rows, and change it in place."""
         for _ in range(self.steps):
             if not len(rows):
@@ -136,7 +136,7 @@ class ToneProblem:
             return moving
         return moving | np.isin(self.others[rows], rows[moving]).any(axis=1)
 
-    def _step(self, rows: Integers, tones: Tones, every: Tones) -> tuple[ToneFit, Mask]:
+    def _step(self, rows: Integers, tones: Tones, every: Tones) -> tuple[MeasuredTones, Mask]:
         noise = None if self.noise is None else self.noise[rows]
         solve = partial(self.solve, rows)
         extent = tones.ramps[..., -1] + 1
@@ -145,23 +145,20 @@ class ToneProblem:
             back = wrapped(self.anchors[rows] - tones.frequency)
             limits = back - _FARTHEST / extent, back + _FARTHEST / extent
         others = self.nulled(rows, every)
-        return _gauss_newton(self.samples[rows], tones, others, solve, noise, limits)
+        return _measured(self.samples[rows], tones, others, solve, noise, limits)
 
 
-def _gauss_newton(
+def _measured(
     rows: Samples,
     tones: Tones,
     others: Samples | None,
     solve: Callable[[Samples], Samples],
     noise: Floats | None,
     limits: tuple[Floats, Floats],
-) -> tuple[ToneFit, Mask]:
+) -> tuple[MeasuredTones, Mask]:
     """A step within `limits` for the row's own tone, and whether it exceeded the deviation.
 
-    The frequencies of all its tones are fitted together. With d = α ∂p/∂θ for each of them, and
-    ⟨u, v⟩ = uᴴĈ⁻¹v after the tones are projected out:
-
-        J = Re⟨d, d⟩,    step = J⁻¹ Re⟨d, y⟩,    variance = σ² J⁻¹ / 2
+    The frequencies of all its tones are fitted together.
     """
     count, axes, dimension = tones.ramps.shape
     steering = tones.steering[:, np.newaxis]
@@ -170,37 +167,19 @@ def _gauss_newton(
     slopes = 2j * np.pi * steering[:, :, np.newaxis] * tones.ramps[:, np.newaxis]
     parts = steering, slopes.reshape(count, -1, dimension), rows[:, np.newaxis]
     basis = np.concatenate(parts, axis=1)
-    solved = solve(basis).conj()
-    gram = solved @ basis.mT
-
-    inverse = _inverse(gram[:, :fitted, :fitted])
-    coefficients = inverse @ gram[:, :fitted, fitted:]
-    left = gram[:, fitted:, fitted:] - gram[:, fitted:, :fitted] @ coefficients
-    amplitudes = coefficients[:, :, -1].repeat(axes, axis=1)[..., np.newaxis]
-    spread = _inverse((amplitudes.conj() * left[:, :-1, :-1] * amplitudes.mT).real)
-    gradient = (amplitudes.conj() * left[:, :-1, -1:]).real
-    steps = spread @ gradient
+    duals = solve(basis)
+    fit = ToneFit.of(basis, duals, fitted)
     if noise is None:
         present = 1 if others is None else steering.any(axis=2).sum(axis=1)
-        residual = left[:, -1, -1].real - (steps.mT @ gradient)[:, 0, 0]
         freedom = np.maximum(dimension - present * (1 + axes / 2), 0.5)
-        noise = np.maximum(residual, _ROUNDING * gram[:, -1, -1].real) / freedom
-    step = np.minimum(np.maximum(steps[:, :axes, 0], limits[0]), limits[1])
-    fit = ToneFit(
+        least = _ROUNDING * np.vecdot(duals[:, -1], rows).real
+        noise = np.maximum(fit.energy_left, least) / freedom
+    step = np.minimum(np.maximum(fit.steps[:, 0], limits[0]), limits[1])
+    measured = MeasuredTones(
         tones.moved(step),
-        coefficients[:, 0, -1],
-        noise * inverse[:, 0, 0].real,
-        spread.diagonal(axis1=1, axis2=2)[:, :axes] * (noise / 2)[:, np.newaxis],
-        (inverse[:, :1] @ solved[:, :fitted])[:, 0],
+        fit.amplitudes[:, 0],
+        noise * fit.inverse_gram[:, 0, 0].real,
+        fit.variances[:, 0] * noise[:, np.newaxis],
+        (fit.inverse_gram[:, :1] @ duals[:, :fitted].conj())[:, 0],
     )
-    return fit, (step**2 > fit.variance).any(axis=1)
-
-
-def _inverse(gram: NDArray[Any]) -> NDArray[Any]:
-    """Of Gram matrices (P, K, K), in which a vector may be zero or repeated."""
-    size = gram.shape[-1]
-    if size <= 1:
-        return np.asarray(1 / (np.abs(gram) + 1e-150))
-    loading = _ROUNDING * np.abs(gram.diagonal(axis1=1, axis2=2))
-    loading += 1e-6 * loading.max(axis=1, keepdims=True) + 1e-150
-    return np.linalg.inv(gram + loading[..., np.newaxis] * np.eye(size))
+    return measured, np.asarray((step**2 > measured.variance).any(axis=1))

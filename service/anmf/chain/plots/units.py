@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from anmf.model.answers import Plot
+from anmf.model.columns import as_rows
 from anmf.model.geometry import Geometry
-from anmf.model.plots import Plots
 from anmf.model.samples import Floats
 
 _NO_GEOMETRY = Geometry()
@@ -25,7 +26,7 @@ class Measurement(NamedTuple):
     p_value: float
 
 
-def in_units(measurements: list[Measurement], geometry: Geometry | None) -> Plots:
+def in_units(measurements: list[Measurement], geometry: Geometry | None) -> list[Plot]:
     geometry = geometry or _NO_GEOMETRY
     columns = np.array(measurements).reshape(-1, len(Measurement._fields)).T.copy()
     cell, spatial, doppler, *_, snr, p_value = columns
@@ -34,18 +35,19 @@ def in_units(measurements: list[Measurement], geometry: Geometry | None) -> Plot
     speed = (geometry.wavelength_m or math.nan) * (geometry.prf_hz or math.nan) / 2
     receding = 1 if geometry.positive_doppler == "receding" else -1
     angle, angle_sd = _angles(spatial, spatial_sd, geometry.element_spacing)
-    return Plots(
-        cell=cell,
-        doppler=doppler,
-        range_m=(geometry.range_start_m or 0.0) + step * cell,
-        range_rate_mps=receding * speed * doppler,
-        angle_deg=angle,
-        snr_db=10 * np.log10(snr),
-        p_value=p_value,
-        range_sd_m=step * cell_sd,
-        range_rate_sd_mps=speed * np.minimum(doppler_sd, math.sqrt(1 / 12)),
-        angle_sd_deg=angle_sd,
-    )
+    plots = {
+        "cell": cell,
+        "doppler": doppler,
+        "range_m": (geometry.range_start_m or 0.0) + step * cell,
+        "range_rate_mps": receding * speed * doppler,
+        "angle_deg": angle,
+        "snr_db": 10 * np.log10(snr),
+        "p_value": p_value,
+        "range_sd_m": step * cell_sd,
+        "range_rate_sd_mps": speed * np.minimum(doppler_sd, math.sqrt(1 / 12)),
+        "angle_sd_deg": angle_sd,
+    }
+    return as_rows(Plot, plots)
 
 
 def _angles(spatial: Floats, deviation: Floats, spacing: float) -> tuple[Floats, Floats]:

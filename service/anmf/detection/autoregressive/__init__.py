@@ -8,9 +8,10 @@ levels              what the training rows' own T² says about the threshold
 forecast            the power of the next row
 noise_band          the power of a primary outside the clutter
 null_distribution   p-values and thresholds
-tones               the Doppler search of one primary
+search              the Doppler search of one primary
 decisions           the test of each tone that it finds
 maps                the bins of a search that hold no peak
 cells               the entry points, which run the above on each cell
 estimator           the `Design`
+workspace           the arrays that all these work in
 """

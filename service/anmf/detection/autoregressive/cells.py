@@ -9,29 +9,23 @@ from numpy.typing import DTypeLike, NDArray
 
 from anmf.detection.autoregressive import filters, weights
 from anmf.detection.autoregressive.decisions import Power, judge_tones, measure_tones
-from anmf.detection.autoregressive.filters import SAMPLES, SOLVED
 from anmf.detection.autoregressive.forecast import blend_power, for_scale, forecast_power
 from anmf.detection.autoregressive.levels import Calibration, calibrate, level_along
 from anmf.detection.autoregressive.maps import fill_maps, fill_thresholds
 from anmf.detection.autoregressive.noise_band import measure_band
 from anmf.detection.autoregressive.null_distribution import NO_SEARCH, critical_ratio, p_value
 from anmf.detection.autoregressive.rows import Pool, as_pool, gather_window, read_row
-from anmf.detection.autoregressive.spectra import (
-    squares_along,
-    take_filter,
-    training_squares,
-)
-from anmf.detection.autoregressive.tones import find_tones
+from anmf.detection.autoregressive.search import find_tones
+from anmf.detection.autoregressive.spectra import squares_along, take_filter, training_squares
 from anmf.detection.autoregressive.workspace import (
     Complexes,
+    Signal,
     Workspace,
+    signal_buffer,
     workspace,
 )
 from anmf.detection.compiler import as_variable, entry_point, kernel, reads, writes
 from anmf.model.samples import Floats, Integers
-
-# The columns that a `Description` has for a vector: pᴴĈ⁻¹p, the level's odds, s₁ and s₂.
-GAIN, ODDS, POWER_VARIANCE, LEVEL_VARIANCE = range(4)
 
 # Rows that are multiples of one another to this precision are one row.
 _SAME_ROW = 2e-7
@@ -40,25 +34,44 @@ _SPACE = numba.typeof(workspace(2, 1))
 _POOL = numba.types.Tuple((reads("float32", 2), reads("float64", 2)))
 
 
+ALONG = np.dtype(
+    [
+        ("gain", "f8"),  # pᴴĈ⁻¹p
+        ("odds", "f8"),  # the mean T²/(1 − T²) of clutter
+        ("power_variance", "f8"),  # s₁
+        ("level_variance", "f8"),  # s₂
+    ]
+)
+BIN = np.dtype(
+    [
+        ("low", "f8"),  # in cycles, like the next
+        ("width", "f8"),
+        ("first_fine", "i8"),  # its first point on the fine grid
+        ("points", "i8"),
+        ("nearest_coarse", "i8"),  # to its centre
+    ]
+)
+PEAK = np.dtype([("vector", "i8"), ("p_value", "f8"), ("frequency", "f8")])
+
+
 class Description(NamedTuple):
-    """Each cell's filter, and GAIN and the columns after it along each vector of the bank."""
+    """Each cell's filter, and what it gives along each vector of the bank."""
 
     bank: Complexes  # (M, N), of unit length
     taps: Complexes  # (cells, P + 1, P + 1)
     orders: Integers  # (cells,)
-    table: Floats  # (cells, M, 4)
+    along: NDArray[np.void]  # (cells, M) of `ALONG`
 
 
 class Search(NamedTuple):
     """A primary for each of the cells that are listed, the bins to search, and the results."""
 
     primaries: Pool
-    edges: Floats  # (2, M): the bounds of each bin
-    places: Integers  # (3, M): its start on the fine grid, its centre on the coarse, its points
+    bins: NDArray[np.void]  # (M,) of `BIN`
     pfa: Floats  # broadcasts to (cells of the index, M)
     statistic: Floats  # (primaries, M)
     threshold: Floats
-    peaks: Floats  # (primaries, tones, 3): see `judge_tones`
+    peaks: NDArray[np.void]  # (primaries, tones) of `PEAK`
     peak_counts: Integers  # (primaries,): zero on entry
 
 
@@ -67,16 +80,15 @@ def _empty(axes: int, dtype: DTypeLike = np.float64) -> NDArray[Any]:
 
 
 NO_DESCRIPTION = Description(
-    _empty(2, np.complex128), _empty(3, np.complex128), _empty(1, np.int64), _empty(3)
+    _empty(2, np.complex128), _empty(3, np.complex128), _empty(1, np.int64), _empty(2, ALONG)
 )
 NOTHING_TO_SEARCH = Search(
     as_pool(_empty(2, np.complex128)),
-    _empty(2),
-    _empty(2, np.int64),
-    _empty(2),
+    _empty(1, BIN),
     _empty(2),
     _empty(2),
-    _empty(3),
+    _empty(2),
+    _empty(2, PEAK),
     _empty(1, np.int64),
 )
 
@@ -129,7 +141,9 @@ def _fit(space: Workspace, pool: Pool, index: NDArray[np.int32], rho: float) -> 
     # Backward runs are new data only where the forward ones have not covered the row.
     runs = count * min(2.0 * (size + 1 - len(model.taps)), size)
     order = filters.choose_order(model, runs)
-    in_noise = filters.gain_spectrum(model.taps, order, size, space.tables.harmonics, spectra.gain)
+    in_noise = filters.gain_spectrum(
+        model.taps, order, size, space.tables.harmonics, spectra.fine.gain
+    )
     take_filter(spectra, model.taps, order)
     training_squares(spectra, space.tables, rows, count, order, size)
     return calibrate(spectra, size, count, order, runs, in_noise)
@@ -146,51 +160,55 @@ def _describe(space: Workspace, calibration: Calibration, out: Description, c: i
     for m in range(len(out.bank)):
         for t in range(size):
             vector[t] = out.bank[m, t]
-            signal[SAMPLES, 0, t], signal[SAMPLES, 1, t] = vector[t].real, vector[t].imag
+            signal.samples[0, t], signal.samples[1, t] = vector[t].real, vector[t].imag
         gain = filters.whiten(model.taps, order, signal, size)
         squares_along(space.spectra, calibration.rows, vector, gain)
         odds, s2 = level_along(space.spectra, calibration, size, gain * size)
-        row = out.table[c, m]
-        row[GAIN], row[ODDS] = gain, odds
-        row[POWER_VARIANCE], row[LEVEL_VARIANCE] = 1 / (size - 1), s2
+        along = out.along[c, m]
+        along.gain, along.odds = gain, odds
+        along.power_variance, along.level_variance = 1 / (size - 1), s2
 
 
 @entry_point(
     writes("complex128", 3),
     reads("int64", 1),
-    writes("float64", 3),
+    numba.typeof(signal_buffer(2)),
     writes("complex128", 3),
     writes("float64", 2),
 )
 def solve_cells(
-    taps: Complexes, orders: Integers, signal: Floats, values: Complexes, energies: Floats
+    taps: Complexes, orders: Integers, signal: Signal, values: Complexes, energies: Floats
 ) -> None:
     """Replace `values` (cells, K, N) by Ĉ⁻¹ times them, and write their xᴴĈ⁻¹x."""
     for c in range(len(values)):
         for k in range(values.shape[1]):
             for t in range(values.shape[2]):
-                signal[SAMPLES, 0, t] = values[c, k, t].real
-                signal[SAMPLES, 1, t] = values[c, k, t].imag
+                signal.samples[0, t] = values[c, k, t].real
+                signal.samples[1, t] = values[c, k, t].imag
             energies[c, k] = filters.whiten(taps[c], orders[c], signal, values.shape[2])
             filters.finish_solve(taps[c], orders[c], signal, values.shape[2])
             for t in range(values.shape[2]):
-                solved = signal[SOLVED]
+                solved = signal.solved
                 values[c, k, t] = complex(solved[0, t], solved[1, t])
 
 
-@entry_point(reads("float64", 2), reads("float64", 1), numba.boolean, writes("float64", 1))
-def apply_null_distribution(table: Floats, given: Floats, inverse: bool, out: Floats) -> None:
-    """The p-values of ratios, or the `inverse`, for rows of a `Description.table`."""
+@entry_point(
+    numba.typeof(_empty(1, ALONG)), reads("float64", 1), numba.boolean, writes("float64", 1)
+)
+def apply_null_distribution(
+    along: NDArray[np.void], given: Floats, inverse: bool, out: Floats
+) -> None:
+    """The p-values of ratios, or the `inverse`, for each of `along`."""
     for k in range(len(given)):
-        s1, s2 = table[k, POWER_VARIANCE], table[k, LEVEL_VARIANCE]
+        s1, s2 = along[k].power_variance, along[k].level_variance
         if math.isnan(s1 + given[k]):
             out[k] = math.nan
         elif not inverse:
             out[k] = p_value(given[k], s1, s2, NO_SEARCH)
         elif k and (
             given[k] == given[k - 1]
-            and s1 == table[k - 1, POWER_VARIANCE]
-            and s2 == table[k - 1, LEVEL_VARIANCE]
+            and s1 == along[k - 1].power_variance
+            and s2 == along[k - 1].level_variance
         ):
             out[k] = out[k - 1]
         else:
@@ -202,20 +220,20 @@ def _search(
     space: Workspace, calibration: Calibration, search: Search, pfa: Floats, rows: range
 ) -> None:
     model, spectra, tones = space.filter, space.spectra, space.tones
-    size, edges = len(tones.residual), search.edges
+    size, bins = len(tones.residual), search.bins
     forecast = forecast_power(spectra.by_row, space.rows, calibration, size)
     s1, highest = blend_power(forecast, forecast.log_power, 1 / (size - 1))[1], 0.0
     for value in pfa:
         highest = max(highest, value)
     # As in white noise. A peak pays for the search at its own Doppler.
-    extent = math.pi * math.sqrt((size**2 - 1) / 3) * (edges[1, 0] - edges[0, 0])
+    extent = math.pi * math.sqrt((size**2 - 1) / 3) * bins[0].width
     ratio = fill_thresholds(spectra, calibration, highest, s1, extent)
     for row in rows:
         maps = search.statistic[row], search.threshold[row]
-        scale = read_row(search.primaries, row, model.signal[SAMPLES])
+        scale = read_row(search.primaries, row, model.signal.samples)
         if scale == 0:
-            fill_maps(spectra, search.places, 1.0, maps[0], maps[1])
-            for m in range(edges.shape[1]):
+            fill_maps(spectra, bins, 1.0, maps[0], maps[1])
+            for m in range(len(bins)):
                 maps[0][m] = 0
             continue
         energy = filters.whiten(model.taps, calibration.order, model.signal, size)
@@ -223,12 +241,12 @@ def _search(
         # From here on, powers are on the scale of the row as it was read.
         scaled = for_scale(forecast, scale)
         blend = blend_power(scaled, math.log(rest / (size - found)), 0.0)[0]
-        fill_maps(spectra, search.places, blend, maps[0], maps[1])
+        fill_maps(spectra, bins, blend, maps[0], maps[1])
         if found:
             measure_tones(tones, found, spectra, model.taps, calibration)
             power = Power(rest, scaled, measure_band(spectra, calibration, size, rest))
             search.peak_counts[row] = judge_tones(
-                tones, found, power, calibration, edges, pfa, maps, search.peaks[row]
+                tones, found, power, calibration, bins, pfa, maps, search.peaks[row]
             )
 
 

@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from anmf.detection.autoregressive import cells as kernels
 from anmf.detection.autoregressive.prediction import detection_probability
 from anmf.detection.autoregressive.rows import as_pool
+from anmf.detection.autoregressive.traits import AR, highest_order
 from anmf.detection.autoregressive.workspace import (
     FINE,
     Complexes,
@@ -25,12 +26,12 @@ from anmf.detection.autoregressive.workspace import (
     workspace,
 )
 from anmf.detection.designs import Design
-from anmf.detection.runtime import map_runs
 from anmf.detection.scans import Peaks, Scan
+from anmf.detection.threads import map_runs
+from anmf.detection.tone_fit import fit_snapshots
 from anmf.detection.windows import Windows
 from anmf.errors import InvalidInputError
 from anmf.model.answers import Result
-from anmf.model.costs import design_cost, highest_order
 from anmf.model.grid import Axis, Grid
 from anmf.model.options import FitStatus, ThresholdRule
 from anmf.model.samples import Floats, Integers, Samples
@@ -40,6 +41,7 @@ ENTRY_POINTS = (
     kernels.run_cells,
     kernels.solve_cells,
     kernels.apply_null_distribution,
+    fit_snapshots,
 )
 
 # In seconds. A frame waits for its scan, so one too short for `map_runs` to split is split anyway.
@@ -51,12 +53,12 @@ class _Fits(NamedTuple):
 
     taps: Complexes  # (cells, P + 1, P + 1)
     orders: Integers
-    table: Floats  # (cells, vectors, 4)
+    along: NDArray[np.void]  # (cells, vectors) of `ALONG`
 
     @property
     def odds(self) -> Floats:
         """The mean T²/(1 − T²) of clutter."""
-        return self.table[..., kernels.ODDS]
+        return np.asarray(self.along["odds"])
 
     @property
     def mean_square(self) -> Floats:
@@ -64,7 +66,7 @@ class _Fits(NamedTuple):
 
     def gain(self, dimension: int) -> Floats:
         power = self.taps[:, :1, 0].real ** -2
-        return np.asarray(self.table[..., kernels.GAIN] * power / ((dimension - 1) * self.odds))
+        return np.asarray(self.along["gain"] * power / ((dimension - 1) * self.odds))
 
     def solve(self, values: Samples) -> tuple[Complexes, Floats]:
         """Ĉ⁻¹x and xᴴĈ⁻¹x for `values` (cells, K, N)."""
@@ -78,7 +80,7 @@ class _Fits(NamedTuple):
         outputs = np.abs(solved.reshape(-1, bank.shape[1]) @ bank.conj().T)
         outputs = outputs.reshape(*energies.shape, -1)
         outputs /= np.sqrt(np.maximum(energies, 1e-300))[..., np.newaxis]
-        outputs /= np.sqrt(self.table[:, np.newaxis, :, kernels.GAIN])
+        outputs /= np.sqrt(self.along["gain"][:, np.newaxis])
         return np.asarray(np.minimum(outputs, 1, out=outputs))
 
     def thresholds(self, pfa: Floats, rule: ThresholdRule) -> Floats:
@@ -95,7 +97,7 @@ class _Fits(NamedTuple):
 
     def _null(self, given: Floats, *, inverse: bool) -> Floats:
         out = np.empty(given.size)
-        kernels.apply_null_distribution(self.table.reshape(-1, 4), given.ravel(), inverse, out)
+        kernels.apply_null_distribution(self.along.ravel(), given.ravel(), inverse, out)
         return out.reshape(given.shape)
 
 
@@ -161,7 +163,7 @@ class AutoregressiveDesign(Design):
         cells, cell_of = np.unique(cells, return_inverse=True)
         vectors, vector_of = np.unique(vectors, return_inverse=True)
         fits = self._fit(cells, vectors)
-        return fits._replace(table=fits.table[cell_of, vector_of]).p_values(statistic, rule)
+        return fits._replace(along=fits.along[cell_of, vector_of]).p_values(statistic, rule)
 
     def _test(
         self,
@@ -235,30 +237,30 @@ class AutoregressiveDesign(Design):
             return super()._scan_rows(cells, rows, pfa, rule, grid)
         _, length, size = self.windows.shape
         axis = _searched_axis(grid, size)
-        edges, places = _bins(axis, size)
+        bins = _bins(axis, size)
         # A broadcast `pfa` goes to the kernel unexpanded.
         pfa = pfa[tuple(slice(None if s else 1) for s in pfa.strides)].copy()
         statistic, threshold = np.empty((2, len(rows), len(self._bank)))
-        found, counts = np.empty((len(rows), most_tones(size), 3)), np.zeros(len(rows), np.int64)
+        found = np.empty((len(rows), most_tones(size)), kernels.PEAK)
+        counts = np.zeros(len(rows), np.int64)
         sound = self._sound(cells)
         if sound.min() < 0:
             statistic[:] = threshold[:] = np.nan
 
         def work(run: slice) -> None:
             outputs = statistic[run], threshold[run], found[run], counts[run]
-            search = kernels.Search(as_pool(rows[run]), edges, places, pfa, *outputs)
+            search = kernels.Search(as_pool(rows[run]), bins, pfa, *outputs)
             self._run(sound[run], kernels.NO_DESCRIPTION, search)
 
         fits = 1 + np.count_nonzero(cells[1:] != cells[:-1])
         seconds = fits * (3e-6 + 4e-9 * size * length) + 3e-8 * rows.size
         map_runs(work, len(rows), max(seconds, _TWO_RUNS) if seconds > _WORTH_SHARING else 0)
         row = np.arange(len(rows)).repeat(counts)
-        vector, p_value, frequency = found[row, np.arange(len(row)) - row.searchsorted(row)].T
-        order, unknown = np.lexsort((vector, row)), np.full(len(row), np.nan)
-        position = (
-            (frequency[order], unknown) if axis is grid.temporal else (unknown, frequency[order])
-        )
-        peaks = Peaks(row[order], vector[order].astype(np.int64), p_value[order], *position)
+        found = found[row, np.arange(len(row)) - row.searchsorted(row)]
+        found, unknown = found[np.lexsort((found["vector"], row))], np.full(len(row), np.nan)
+        frequency = found["frequency"]
+        position = (frequency, unknown) if axis is grid.temporal else (unknown, frequency)
+        peaks = Peaks(row, found["vector"], found["p_value"], *position)
         return Scan(statistic, threshold, peaks)
 
     def _sound(self, cells: slice | Integers) -> Integers:
@@ -272,17 +274,15 @@ class AutoregressiveDesign(Design):
         fits = _Fits(
             np.full((len(sound), taps, taps), np.nan, np.complex128),
             np.zeros(len(sound), np.int64),
-            np.full((len(sound), len(bank), 4), np.nan),
+            np.full((len(sound), len(bank)), np.nan, kernels.ALONG),
         )
 
         def work(run: slice) -> None:
-            outputs = fits.taps[run], fits.orders[run], fits.table[run]
+            outputs = fits.taps[run], fits.orders[run], fits.along[run]
             self._run(sound[run], kernels.Description(bank, *outputs), kernels.NOTHING_TO_SEARCH)
 
-        cost = design_cost(
-            cells=len(sound), window=length, dimension=size, vectors=len(bank), estimator="ar"
-        )
-        map_runs(work, len(sound), cost)
+        each = AR.design_seconds(window=length, dimension=size, vectors=len(bank))
+        map_runs(work, len(sound), len(sound) * each)
         return fits
 
     def _run(
@@ -293,7 +293,7 @@ class AutoregressiveDesign(Design):
         kernels.run_cells(space, pool, self.windows.index, cells, self._rho, description, search)
 
 
-def fit(
+def make_design(
     windows: Windows, bank: Complexes, *, rho: float | None, threshold_rule: ThresholdRule
 ) -> Design:
     windows = Windows(windows.rows, np.ascontiguousarray(windows.index, np.int32))
@@ -302,7 +302,7 @@ def fit(
     kernels.count_rows(as_pool(windows.rows), size, windows.index, count, varied)
     status = np.where(varied, FitStatus.OK.value, FitStatus.DEGENERATE.value)
     count.flags.writeable = status.flags.writeable = False
-    return AutoregressiveDesign(windows, "ar", bank, float(rho or 0), count, status)
+    return AutoregressiveDesign(windows, AR.name, bank, float(rho or 0), count, status)
 
 
 def _scaled(rows: Samples) -> Complexes:
@@ -324,11 +324,10 @@ def _searched_axis(grid: Grid, dimension: int) -> Axis:
 
 
 @functools.lru_cache(maxsize=64)
-def _bins(axis: Axis, dimension: int) -> tuple[Floats, NDArray[np.int64]]:
-    """The `edges` and the `places` of a `Search`."""
-    coarse = coarse_size(dimension)
-    edges, fine = np.array([axis.low, axis.high]), FINE * coarse
-    points = np.clip(np.rint((axis.high - axis.low).min() * fine), 1, fine)
-    start = np.floor(edges.mean(axis=0) * fine - points / 2 + 1) % fine
-    places = start, np.rint(axis.centre * coarse) % coarse, np.full(len(start), points)
-    return edges, np.array(places, np.int64)
+def _bins(axis: Axis, dimension: int) -> NDArray[np.void]:
+    bins, coarse = np.empty(len(axis.centre), kernels.BIN), coarse_size(dimension)
+    bins["low"], bins["width"], fine = axis.low, axis.high - axis.low, FINE * coarse
+    bins["points"] = points = np.clip(np.rint(bins["width"].min() * fine), 1, fine)
+    bins["first_fine"] = np.floor((axis.low + axis.high) / 2 * fine - points / 2 + 1) % fine
+    bins["nearest_coarse"] = np.rint(axis.centre * coarse) % coarse
+    return bins

@@ -10,10 +10,16 @@ import math
 
 import numpy as np
 
-from anmf.detection.autoregressive.workspace import Complexes, Filter
-from anmf.detection.compiler import as_variable, kernel
-from anmf.detection.linalg import lanes
-from anmf.detection.linalg.lanes import LANES
+from anmf.detection.autoregressive.workspace import Complexes, Filter, Signal
+from anmf.detection.compiler import kernel
+from anmf.detection.linalg.simd import (
+    LANES,
+    add_inner,
+    broadcast,
+    load,
+    store,
+    subtract_inner,
+)
 from anmf.model.samples import Floats
 
 # The noise that is always assumed, as a share of the power, so that Φ can be inverted.
@@ -22,9 +28,6 @@ LEAST_NOISE = 1e-13
 _ORDER_PENALTY = 2.5
 # ... and by this share however long the rows are, since less gains no detection and costs time.
 _LEAST_ORDER_GAIN = 0.005
-
-# Along `Filter.signal`: x, Lx, LᴴLx, a part of one with zeros about it, and the sliding taps.
-SAMPLES, WHITENED, SOLVED, PART, TAPS = range(5)
 
 
 @kernel
@@ -40,10 +43,10 @@ def predictors(matrix: Floats, size: int, errors: Floats) -> None:
         errors[j] = max(matrix[j, 0, j] + least, least)
         matrix[j, 0, j], matrix[j, 1, j] = 1 + errors[j], 0
         for column in range(0, size, LANES):
-            pivot = lanes.scaled(lanes.load(matrix, j, column), 1 / errors[j])
+            pivot = load(matrix, j, column) * (1 / errors[j])
             for m in range(j + 1, size):
-                row, factor = lanes.load(matrix, m, column), lanes.broadcast(matrix, j, m)
-                lanes.store(matrix, m, column, lanes.subtract_product(row, factor, pivot))
+                row, factor = load(matrix, m, column), broadcast(matrix, j, m)
+                store(matrix, m, column, subtract_inner(row, factor, pivot))
         matrix[j, 0, j] = 1
 
 
@@ -84,52 +87,52 @@ def choose_order(model: Filter, runs: float) -> int:
 
 
 @kernel
-def whiten(taps: Complexes, order: int, signal: Floats, size: int) -> float:
-    """Put Lx in signal[WHITENED], for x in signal[SAMPLES], and return its energy xᴴĈ⁻¹x."""
+def whiten(taps: Complexes, order: int, signal: Signal, size: int) -> float:
+    """Fill `signal.whitened` from the `samples`, and return its energy xᴴĈ⁻¹x."""
     for k in range(order):
-        signal[TAPS, 0, k], signal[TAPS, 1, k] = taps[order, k].real, -taps[order, k].imag
+        signal.scratch[0, k], signal.scratch[1, k] = taps[order, k].real, -taps[order, k].imag
     for t in range(order, size, LANES):
-        total = lanes.load(signal, SAMPLES, t)
+        total = load(signal.samples, t)
         for k in range(order):
-            earlier = lanes.load(signal, SAMPLES, t - order + k)
-            total = lanes.add_product(total, lanes.broadcast(signal, TAPS, k), earlier)
-        lanes.store(signal, WHITENED, t, total)
+            earlier = load(signal.samples, t - order + k)
+            total = add_inner(total, broadcast(signal.scratch, k), earlier)
+        store(signal.whitened, t, total)
     for t in range(order):
         value = 0j
         for k in range(t + 1):
-            value += taps[t, k] * complex(signal[SAMPLES, 0, k], signal[SAMPLES, 1, k])
-        signal[WHITENED, 0, t], signal[WHITENED, 1, t] = value.real, value.imag
+            value += taps[t, k] * complex(signal.samples[0, k], signal.samples[1, k])
+        signal.whitened[0, t], signal.whitened[1, t] = value.real, value.imag
     energy = 0.0
     for t in range(size):
-        energy += signal[WHITENED, 0, t] ** 2 + signal[WHITENED, 1, t] ** 2
+        energy += signal.whitened[0, t] ** 2 + signal.whitened[1, t] ** 2
     return energy
 
 
 @kernel
-def take_part(signal: Floats, source: int, start: int, stop: int) -> None:
+def take_part(source: Floats, start: int, stop: int, part: Floats) -> None:
     for plane in range(2):
-        for t in range(signal.shape[2]):
-            signal[PART, plane, t] = signal[np.uint64(source), plane, t] if start <= t < stop else 0
+        for t in range(part.shape[1]):
+            part[plane, t] = source[plane, t] if start <= t < stop else 0
 
 
 @kernel
-def finish_solve(taps: Complexes, order: int, signal: Floats, size: int) -> None:
-    """Put Lᴴe in signal[SOLVED], for e in signal[WHITENED]."""
-    take_part(signal, as_variable(WHITENED), order, size)
+def finish_solve(taps: Complexes, order: int, signal: Signal, size: int) -> None:
+    """Fill `signal.solved` from the `whitened` row."""
+    take_part(signal.whitened, order, size, signal.part)
     for k in range(order):
-        signal[TAPS, 0, k], signal[TAPS, 1, k] = taps[order, k].real, taps[order, k].imag
+        signal.scratch[0, k], signal.scratch[1, k] = taps[order, k].real, taps[order, k].imag
     for t in range(0, size, LANES):
-        total = lanes.load(signal, PART, t)
+        total = load(signal.part, t)
         for k in range(order):
-            later = lanes.load(signal, PART, t + order - k)
-            total = lanes.add_product(total, lanes.broadcast(signal, TAPS, k), later)
-        lanes.store(signal, SOLVED, t, total)
+            later = load(signal.part, t + order - k)
+            total = add_inner(total, broadcast(signal.scratch, k), later)
+        store(signal.solved, t, total)
     for t in range(order):
-        sample = complex(signal[WHITENED, 0, t], signal[WHITENED, 1, t])
+        sample = complex(signal.whitened[0, t], signal.whitened[1, t])
         for k in range(t + 1):
             value = taps[t, k].conjugate() * sample
-            signal[SOLVED, 0, k] += value.real
-            signal[SOLVED, 1, k] += value.imag
+            signal.solved[0, k] += value.real
+            signal.solved[1, k] += value.imag
 
 
 @kernel

@@ -9,8 +9,7 @@ import math
 from typing import NamedTuple
 
 from anmf.detection.autoregressive.levels import Calibration
-from anmf.detection.autoregressive.spectra import INVERSE_ENERGY, KEPT
-from anmf.detection.autoregressive.workspace import Rows, Singles
+from anmf.detection.autoregressive.workspace import ByRow, Rows
 from anmf.detection.compiler import kernel
 
 _FEWEST_ROWS = 8
@@ -35,14 +34,12 @@ class PowerForecast(NamedTuple):
 
 
 @kernel
-def forecast_power(
-    by_row: Singles, rows: Rows, calibration: Calibration, size: int
-) -> PowerForecast:
+def forecast_power(by_row: ByRow, rows: Rows, calibration: Calibration, size: int) -> PowerForecast:
     """From the mean and the variance of the logarithms of the rows' whitened powers."""
     kept, first, summed, squared = 0, 0.0, 0.0, 0.0
     for i in range(calibration.rows):
-        if by_row[KEPT, i]:
-            value = rows.log_scale[rows.window[i]] - math.log(by_row[INVERSE_ENERGY, i])
+        if by_row.kept[i]:
+            value = rows.log_scale[rows.window[i]] - math.log(by_row.inverse_energy[i])
             first = first if kept else value
             kept += 1
             summed += value - first

@@ -13,18 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 from anmf.detection.autoregressive.null_distribution import NO_SEARCH, critical_ratio
-from anmf.detection.autoregressive.registers import WIDTH, larger, load, store, total, zeros
-from anmf.detection.autoregressive.spectra import (
-    EVEN_WEIGHT,
-    KEPT,
-    LEVEL,
-    RECENT_WEIGHT,
-    SHARE,
-    SPARE,
-)
 from anmf.detection.autoregressive.weights import FEWEST_ROWS, MOST_TARGETS
-from anmf.detection.autoregressive.workspace import FINE, Singles, Spectra
-from anmf.detection.compiler import as_variable, kernel
+from anmf.detection.autoregressive.workspace import FINE, ByRow, Singles, Spectra
+from anmf.detection.compiler import kernel
+from anmf.detection.linalg.simd import WIDTH, larger, load, store, total, zeros_like
 
 # A Doppler is noise where the filter's gain is over the first share of that in noise (1 dB down),
 # and clutter where it is under the second (7 dB down).
@@ -83,12 +75,12 @@ def level_variance(calibration: Calibration, share: float, unevenness: float) ->
 
 
 @kernel
-def _level(squares: Singles, by_row: Singles, place: int, count: int, share: float) -> float:
+def _level(squares: Singles, by_row: ByRow, place: int, count: int, share: float) -> float:
     """The mean of a row of `squares`. Clutter may drift, so there it leans on the newest rows."""
-    weighted = zeros()
+    weighted = zeros_like(squares)
     for i in range(0, count, WIDTH):
-        even = load(by_row, EVEN_WEIGHT, i)
-        weight = even + share * (load(by_row, RECENT_WEIGHT, i) - even)
+        even = load(by_row.even_weight, i)
+        weight = even + share * (load(by_row.recent_weight, i) - even)
         weighted += weight * load(squares, place, i)
     return min(max(np.float64(total(weighted)), _LEAST_LEVEL), _HIGHEST_LEVEL)
 
@@ -104,9 +96,9 @@ def level_along(
     squares, by_row, last = spectra.squares, spectra.by_row, len(spectra.squares) - 1
     share = clutter_share(gain, calibration.noise_gain)
     mean = _level(squares, by_row, last, calibration.rows, share)
-    first, second = zeros(), zeros()
+    first = second = zeros_like(squares)
     for i in range(0, calibration.rows, WIDTH):
-        weighted = load(squares, last, i) * load(by_row, EVEN_WEIGHT, i)
+        weighted = load(squares, last, i) * load(by_row.even_weight, i)
         first, second = first + weighted, second + weighted * load(squares, last, i)
     # An exponential variable's mean square is twice its squared mean.
     excess = total(second) / max(total(first), _LEAST_LEVEL) ** 2 - 2
@@ -117,48 +109,48 @@ def level_along(
 
 @kernel
 def _censor_targets(spectra: Spectra, count: int, size: int) -> int:
-    """Set KEPT to 0 for rows that stand out at some Doppler, and count the others.
+    """Set `kept` to 0 for rows that stand out at some Doppler, and count the others.
 
-    LEVEL gets the plain mean of all the rows.
+    `coarse.level` gets the plain mean of all the rows.
     """
     by_row, squares = spectra.by_row, spectra.squares
-    for i in range(by_row.shape[1]):
-        by_row[KEPT, i], by_row[SPARE, i] = i < count, -1
+    for i in range(len(by_row.kept)):
+        by_row.kept[i], by_row.excess[i] = i < count, -1
     each = 1 / max(count - 1, 1)
     limit = critical_ratio(_TARGET_CHANCE / size, 1 / (size - 1), each, NO_SEARCH)
     for f in range(len(squares) - 1):
-        lanes = zeros()
+        lanes = zeros_like(squares)
         for i in range(0, count, WIDTH):
             lanes += load(squares, f, i)
-        summed, ratio = total(lanes), limit * (1 + _SPIKE_RATIO * spectra.coarse[SHARE, f])
-        spectra.coarse[LEVEL, f] = min(max(summed * (1 / count), _LEAST_LEVEL), _HIGHEST_LEVEL)
+        summed, ratio = total(lanes), limit * (1 + _SPIKE_RATIO * spectra.coarse.clutter_share[f])
+        spectra.coarse.level[f] = min(max(summed * (1 / count), _LEAST_LEVEL), _HIGHEST_LEVEL)
         for i in range(0, count, WIDTH):
             own = load(squares, f, i)
             others = (summed - own) * each
             excess = own * (1.0 - others) - ratio * others * (1.0 - own)
-            store(by_row, SPARE, i, larger(excess, load(by_row, SPARE, i)))
+            store(by_row.excess, i, larger(excess, load(by_row.excess, i)))
     kept = 0
     for i in range(count):
-        kept += by_row[SPARE, i] <= 0
+        kept += by_row.excess[i] <= 0
     if count < FEWEST_ROWS or count - kept > MOST_TARGETS * count:
         return count
     for i in range(count):
-        by_row[KEPT, i] = by_row[SPARE, i] <= 0
+        by_row.kept[i] = by_row.excess[i] <= 0
     return kept
 
 
 @kernel
-def _weigh(by_row: Singles, which: int, count: int, decay: float) -> None:
+def _weigh(kept: Singles, count: int, decay: float, weights: Singles) -> None:
     """Weights that sum to 1, and fall by exp(−decay) with each row of age."""
     weight, factor, summed = 1.0, math.exp(-decay), 0.0
     for i in range(count - 1, -1, -1):
-        by_row[which, i] = weight * by_row[KEPT, i]
-        summed += by_row[which, i]
-        if by_row[KEPT, i] and weight > 1e-12:
+        weights[i] = weight * kept[i]
+        summed += weights[i]
+        if kept[i] and weight > 1e-12:
             weight *= factor
     scale = 1 / summed
-    for i in range(by_row.shape[1]):
-        by_row[which, i] = by_row[which, i] * scale if i < count else 0
+    for i in range(len(weights)):
+        weights[i] = weights[i] * scale if i < count else 0
 
 
 @kernel
@@ -170,17 +162,20 @@ def _clutter_moments(
     They are of 1, of d², and of d times the mean d of the next few rows.
     """
     by_row, squares = spectra.by_row, spectra.squares
-    points, second, serial = 0.0, zeros(), zeros()
+    points, second, serial = 0.0, zeros_like(squares), zeros_like(squares)
     for place in range(start, stop):
         f = place & (len(squares) - 2)
-        share = spectra.coarse[SHARE, f]
+        share = spectra.coarse.clutter_share[f]
         if share > 0:
             points += share
-            inverse = 1 / spectra.coarse[LEVEL, f]
+            inverse = 1 / spectra.coarse.level[f]
             for i in range(0, count, WIDTH):
-                own, later = (load(squares, f, i) * inverse - 1.0) * load(by_row, KEPT, i), zeros()
+                own, later = (
+                    (load(squares, f, i) * inverse - 1.0) * load(by_row.kept, i),
+                    zeros_like(squares),
+                )
                 for k in range(i + 1, i + 1 + _DRIFT_LAGS):
-                    later += (load(squares, f, k) * inverse - 1.0) * load(by_row, KEPT, k)
+                    later += (load(squares, f, k) * inverse - 1.0) * load(by_row.kept, k)
                 second += share * own * own
                 serial += share * own * later
     return points, np.float64(total(second)), total(serial) / _DRIFT_LAGS
@@ -189,21 +184,21 @@ def _clutter_moments(
 @kernel
 def _fill_levels(spectra: Spectra, count: int) -> None:
     for f in range(len(spectra.squares) - 1):
-        share = np.float64(spectra.coarse[SHARE, f])
-        spectra.coarse[LEVEL, f] = _level(spectra.squares, spectra.by_row, f, count, share)
+        share = np.float64(spectra.coarse.clutter_share[f])
+        spectra.coarse.level[f] = _level(spectra.squares, spectra.by_row, f, count, share)
 
 
 @kernel
 def calibrate(
     spectra: Spectra, size: int, count: int, order: int, runs: float, noise_gain: float
 ) -> Calibration:
-    """Weigh the rows of `squares`, and fill SHARE and LEVEL on the coarse grid."""
+    """Weigh the rows of `squares`, and fill `clutter_share` and `level` on the coarse grid."""
     by_row, coarse, points = spectra.by_row, spectra.coarse, len(spectra.squares) - 1
     for f in range(points):
-        coarse[SHARE, f] = clutter_share(spectra.gain[np.uint64(FINE * f)], noise_gain)
+        coarse.clutter_share[f] = clutter_share(spectra.fine.gain[np.uint64(FINE * f)], noise_gain)
     kept = _censor_targets(spectra, count, size)
-    _weigh(by_row, as_variable(EVEN_WEIGHT), count, 0.0)
-    _weigh(by_row, as_variable(RECENT_WEIGHT), count, 0.0)
+    _weigh(by_row.kept, count, 0.0, by_row.even_weight)
+    _weigh(by_row.kept, count, 0.0, by_row.recent_weight)
     if kept < count:
         _fill_levels(spectra, count)
 
@@ -222,10 +217,10 @@ def calibrate(
         doubt = _DRIFT_ERRORS * chance / math.sqrt(_DRIFT_LAGS)
         drift = min((serial / second - doubt) / _DRIFT_CORRELATION, 1.0)
         if drift > 0:
-            _weigh(by_row, as_variable(RECENT_WEIGHT), count, drift / _CLUTTER_MEMORY)
+            _weigh(by_row.kept, count, drift / _CLUTTER_MEMORY, by_row.recent_weight)
             _fill_levels(spectra, count)
             for i in range(count):
-                forgetting += (by_row[RECENT_WEIGHT, i] - by_row[EVEN_WEIGHT, i]) ** 2
+                forgetting += (by_row.recent_weight[i] - by_row.even_weight[i]) ** 2
             unevenness *= 1 - _FOLLOWED * drift
         if unevenness:
             roving = max(moving[1] / kept - scatter * moving[0], 0.0) / in_clutter

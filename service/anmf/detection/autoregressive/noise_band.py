@@ -15,17 +15,9 @@ from typing import NamedTuple
 import numpy as np
 
 from anmf.detection.autoregressive.levels import Calibration
-from anmf.detection.autoregressive.registers import WIDTH, load, store, zeros
-from anmf.detection.autoregressive.spectra import (
-    BAND_RATIO,
-    EVEN_WEIGHT,
-    IN_BAND,
-    LEVEL,
-    SHARE,
-    SQUARE,
-)
 from anmf.detection.autoregressive.workspace import FINE, Spectra
 from anmf.detection.compiler import kernel
+from anmf.detection.linalg.simd import WIDTH, load, store, zeros_like
 
 _LEAST_WIDTH = 2.5  # resolution cells
 _LEAST_RATIO = 0.5  # the screen for peaks lets through few that a lower one would pass
@@ -50,29 +42,29 @@ def in_band(share: float) -> float:
 
 @kernel
 def measure_band(spectra: Spectra, calibration: Calibration, size: int, rest: float) -> NoiseBand:
-    """`rest` is the energy behind SQUARE."""
+    """`rest` is the energy behind `fine.square`."""
     coarse, by_row, points = spectra.coarse, spectra.by_row, len(spectra.squares) - 1
     summed, squared, own = 0.0, 1e-30, 0.0
     for f in range(points):
-        part = in_band(np.float64(coarse[SHARE, f]))
-        coarse[IN_BAND, f] = part / coarse[LEVEL, f]
+        part = in_band(np.float64(coarse.clutter_share[f]))
+        coarse.in_band[f] = part / coarse.level[f]
         summed += part
         squared += part * part
-        own += coarse[IN_BAND, f] * spectra.fine[SQUARE, np.uint64(FINE * f)]
+        own += coarse.in_band[f] * spectra.fine.square[np.uint64(FINE * f)]
     step = size / points
     # Dividing by a level that is an estimate raises a new row's mean, but not a training row's.
     width, energy = summed * step, own * step * rest * (1 - calibration.sampling)
     for i in range(0, calibration.rows, WIDTH):
-        ratios = zeros()
+        ratios = zeros_like(spectra.squares)
         for f in range(points):
-            ratios += coarse[IN_BAND, f] * load(spectra.squares, f, i)
-        store(by_row, BAND_RATIO, i, ratios * (1 / max(summed, 1e-30)))
+            ratios += coarse.in_band[f] * load(spectra.squares, f, i)
+        store(by_row.band_ratio, i, ratios * (1 / max(summed, 1e-30)))
 
     weight = sampling = 0.0
     if width > _LEAST_WIDTH:
         freedom, spread = step * summed**2 / squared, 0.0
         for i in range(calibration.rows):
-            spread += by_row[EVEN_WEIGHT, i] * (by_row[BAND_RATIO, i] - 1) ** 2
+            spread += by_row.even_weight[i] * (by_row.band_ratio[i] - 1) ** 2
         excess = max(spread - (1 / freedom - 1 / size), 0.0)
         sampling = max(1 / (freedom - 1) - 1 / (size - 1), 1e-9)
         weight = excess / (excess + sampling)

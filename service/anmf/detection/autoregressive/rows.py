@@ -8,12 +8,19 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from anmf.detection.autoregressive.filters import PART, SAMPLES, TAPS, predictors, take_part
-from anmf.detection.autoregressive.registers import WIDTH
+from anmf.detection.autoregressive.filters import predictors, take_part
 from anmf.detection.autoregressive.workspace import Filter, Rows, Singles
 from anmf.detection.compiler import as_variable, kernel
-from anmf.detection.linalg import lanes
-from anmf.detection.linalg.lanes import LANES
+from anmf.detection.linalg.simd import (
+    LANES,
+    WIDTH,
+    add_inner,
+    broadcast,
+    load,
+    store,
+    subtract_inner,
+    zeros_like,
+)
 from anmf.model.samples import Floats, Samples
 
 Pool = tuple[Singles, Floats]
@@ -65,35 +72,35 @@ def _lag_products(model: Filter, size: int, out: Floats) -> None:
     """
     signal, matrix, order = model.signal, model.matrix, len(model.taps) - 1
     runs = size - order
-    take_part(signal, as_variable(SAMPLES), as_variable(0), runs)
+    take_part(signal.samples, as_variable(0), runs, signal.part)
     for lag in range(0, order + 1, 4):  # four sums at a time keep the multipliers busy
-        a, b, c, d = lanes.zeros(), lanes.zeros(), lanes.zeros(), lanes.zeros()
+        a = b = c = d = zeros_like(signal.part)
         for t in range(0, runs, LANES):
-            earlier = lanes.load(signal, PART, t)
-            a = lanes.add_product(a, earlier, lanes.load(signal, SAMPLES, t + lag))
-            b = lanes.add_product(b, earlier, lanes.load(signal, SAMPLES, t + lag + 1))
-            c = lanes.add_product(c, earlier, lanes.load(signal, SAMPLES, t + lag + 2))
-            d = lanes.add_product(d, earlier, lanes.load(signal, SAMPLES, t + lag + 3))
-        lanes.store(signal, TAPS, 0, a)
-        lanes.store(signal, TAPS, LANES, b)
-        lanes.store(signal, TAPS, 2 * LANES, c)
-        lanes.store(signal, TAPS, 3 * LANES, d)
+            earlier = load(signal.part, t)
+            a = add_inner(a, earlier, load(signal.samples, t + lag))
+            b = add_inner(b, earlier, load(signal.samples, t + lag + 1))
+            c = add_inner(c, earlier, load(signal.samples, t + lag + 2))
+            d = add_inner(d, earlier, load(signal.samples, t + lag + 3))
+        store(signal.scratch, 0, a)
+        store(signal.scratch, LANES, b)
+        store(signal.scratch, 2 * LANES, c)
+        store(signal.scratch, 3 * LANES, d)
         for k in range(4):
             re = im = 0.0
             for lane in range(LANES):
-                re += signal[TAPS, 0, k * LANES + lane]
-                im += signal[TAPS, 1, k * LANES + lane]
+                re += signal.scratch[0, k * LANES + lane]
+                im += signal.scratch[1, k * LANES + lane]
             matrix[0, 0, np.uint64(lag + k)], matrix[0, 1, np.uint64(lag + k)] = re, im
     for lag in range(0, order + 1, LANES):
-        entry = lanes.load(matrix, 0, lag)
+        entry = load(matrix, 0, lag)
         for j in range(order - lag):
             gained, lost = (
-                lanes.broadcast(signal, SAMPLES, runs + j),
-                lanes.broadcast(signal, SAMPLES, j),
+                broadcast(signal.samples, runs + j),
+                broadcast(signal.samples, j),
             )
-            entry = lanes.add_product(entry, gained, lanes.load(signal, SAMPLES, runs + j + lag))
-            entry = lanes.subtract_product(entry, lost, lanes.load(signal, SAMPLES, j + lag))
-            lanes.store(matrix, j + 1, lag, entry)
+            entry = add_inner(entry, gained, load(signal.samples, runs + j + lag))
+            entry = subtract_inner(entry, lost, load(signal.samples, j + lag))
+            store(matrix, j + 1, lag, entry)
     place = 0
     for lag in range(order + 1):
         for j in range((order - lag) // 2 + 1):
@@ -106,7 +113,7 @@ def _lag_products(model: Filter, size: int, out: Floats) -> None:
 @kernel
 def _prepare(rows: Rows, slot: int, size: int, scale: float, model: Filter) -> None:
     """Fill a slot from the row in `model.signal`, which has been divided by `scale`."""
-    x, products, places = model.signal[SAMPLES], rows.products[slot], model.places
+    x, products, places = model.signal.samples, rows.products[slot], model.places
     matrix, highest = model.matrix, len(places) - 1
     _lag_products(model, size, products)
     order = min(_OWN_ORDER, size // 4)
@@ -150,7 +157,7 @@ def gather_window(
         bits = row & (len(rows.slot_of) - 1)
         slot = rows.slot_of[bits]
         if rows.row_in[slot] != row or rows.turn[slot] < oldest:
-            scale = read_row(pool, as_variable(row), model.signal[SAMPLES])
+            scale = read_row(pool, as_variable(row), model.signal.samples)
             if scale == 0:
                 continue
             slot = rows.slot_of[bits] = 1 + rows.prepared[0] % slots

@@ -7,11 +7,18 @@ a row's power, where it acts as more noise.
 import numpy as np
 from numpy.typing import NDArray
 
-from anmf.detection.autoregressive.filters import SOLVED
-from anmf.detection.autoregressive.registers import (
+from anmf.detection.autoregressive.workspace import (
+    FINE,
+    Rows,
+    Signal,
+    Singles,
+    Spectra,
+    Tables,
+)
+from anmf.detection.compiler import kernel
+from anmf.detection.linalg.simd import (
     WIDTH,
     add_product,
-    complex_zeros,
     get,
     larger,
     load,
@@ -20,20 +27,8 @@ from anmf.detection.autoregressive.registers import (
     store,
     times_minus_j,
     transpose,
-    zeros,
+    zeros_like,
 )
-from anmf.detection.autoregressive.workspace import FINE, Rows, Singles, Spectra, Tables
-from anmf.detection.compiler import kernel
-from anmf.model.samples import Floats
-
-# The rows of `Spectra.fine`: 1 / pᴴĈ⁻¹p, a primary's T², and 1 over the least T² worth refining.
-INVERSE_GAIN, SQUARE, INVERSE_SCREEN, HIGHEST = range(4)
-# The rows of `Spectra.by_row`: 1 / xᴴĈ⁻¹x, 1 unless the row is censored, two sets of weights, and
-# the row's power in the noise band over its whole power.
-INVERSE_ENERGY, KEPT, EVEN_WEIGHT, RECENT_WEIGHT, BAND_RATIO, SPARE = range(6)
-# The rows of `Spectra.coarse`: how surely a Doppler is in clutter, the rows' mean T², thresholds,
-# and the Doppler's part in the noise band over that mean.
-SHARE, LEVEL, THRESHOLD, SCREEN, IN_BAND = range(5)
 
 _TINY = 1e-30
 
@@ -82,7 +77,7 @@ def _whiten_lanes(taps: NDArray[np.complex64], order: int, x: Singles, size: int
         put(x, t + 3, d)
     while t > 0:
         t -= 1
-        row, a = min(t, order), complex_zeros()
+        row, a = min(t, order), zeros_like(x)
         for k in range(row + 1):
             a = add_product(a, taps[np.uint64(row), k], get(x, t - row + k))
         put(x, t, a)
@@ -105,7 +100,7 @@ def _finish_solve_lanes(taps: NDArray[np.complex64], order: int, e: Singles, siz
             put(e, t + 3, d)
             t += 4
         else:
-            a = complex_zeros()
+            a = zeros_like(e)
             for later in range(t, min(t + order + 1, size)):
                 row = min(later, order)
                 tap = taps[np.uint64(row), np.uint64(t - later + row)].conjugate()
@@ -116,39 +111,39 @@ def _finish_solve_lanes(taps: NDArray[np.complex64], order: int, e: Singles, siz
 
 @kernel
 def take_filter(spectra: Spectra, taps: NDArray[np.complex128], order: int) -> None:
-    """Round the taps and `spectra.gain` to single precision."""
+    """Round the taps and `spectra.fine.gain` to single precision."""
     for m in range(order + 1):
         for k in range(m + 1):
             spectra.single_taps[m, k] = taps[m, k]
     least = np.float32(taps[0, 0].real ** 2)  # the first sample's part, against rounding
-    for f in range(len(spectra.gain)):
-        spectra.fine[INVERSE_GAIN, f] = np.float32(1) / max(np.float32(spectra.gain[f]), least)
+    for f in range(len(spectra.fine.gain)):
+        spectra.fine.inverse_gain[f] = np.float32(1) / max(np.float32(spectra.fine.gain[f]), least)
 
 
 @kernel
 def training_squares(
     spectra: Spectra, tables: Tables, rows: Rows, count: int, order: int, size: int
 ) -> None:
-    """Fill `solved`, INVERSE_ENERGY and `squares` for the window's rows, of `size` samples."""
+    """Fill `solved`, `inverse_energy` and `squares` for the window's rows, of `size` samples."""
     points, stride = len(spectra.transform), rows.samples.shape[1] // 2
     for first in range(0, count, WIDTH):
         x = spectra.solved[first // WIDTH * stride :]
         for t in range(0, size, WIDTH // 2):
             transpose(rows.samples, rows.window[first:], 2 * t, x, t)
         _whiten_lanes(spectra.single_taps, order, x, size)
-        energy = zeros()
+        energy = zeros_like(spectra.squares)
         for t in range(size):
             energy += power(get(x, t))
         inverse = 1.0 / larger(energy, _TINY)
-        store(spectra.by_row, INVERSE_ENERGY, first, inverse)
+        store(spectra.by_row.inverse_energy, first, inverse)
         _finish_solve_lanes(spectra.single_taps, order, x, size)
         for t in range(points):
-            put(spectra.transform, t, get(x, t) if t < size else complex_zeros())
+            put(spectra.transform, t, get(x, t) if t < size else zeros_like(x))
         _fft(spectra.transform, points, tables.twiddles)
         for place in range(points):
             f = tables.coarse_order[place]
             output = power(get(spectra.transform, place)) * inverse
-            output = output * spectra.fine[INVERSE_GAIN, np.uint64(FINE * f)]
+            output = output * spectra.fine.inverse_gain[np.uint64(FINE * f)]
             store(spectra.squares, f, first, output)
 
 
@@ -160,29 +155,29 @@ def squares_along(
     size = len(vector)
     stride = -(-size // (WIDTH // 2)) * (WIDTH // 2)
     for first in range(0, count, WIDTH):
-        start, output = first // WIDTH * stride, complex_zeros()
+        start, output = first // WIDTH * stride, zeros_like(spectra.solved)
         for t in range(size):
             output += vector[t].conjugate() * get(spectra.solved, start + t)
-        squares = power(output) * load(spectra.by_row, INVERSE_ENERGY, first) * (1 / gain)
+        squares = power(output) * load(spectra.by_row.inverse_energy, first) * (1 / gain)
         store(spectra.squares, len(spectra.squares) - 1, first, squares)
 
 
 @kernel
-def primary_squares(spectra: Spectra, tables: Tables, signal: Floats, energy: float) -> None:
-    """Fill SQUARE on the fine grid, from Ĉ⁻¹y in signal[SOLVED] and its `energy` yᴴĈ⁻¹y.
+def primary_squares(spectra: Spectra, tables: Tables, signal: Signal, energy: float) -> None:
+    """Fill `fine.square`, from Ĉ⁻¹y in `signal.solved` and its `energy` yᴴĈ⁻¹y.
 
     Each lane shifts the signal by one more step of the grid, so a short FFT of them gives it all.
     """
     points, values, scale = len(tables.fine_order), spectra.transform, energy**-0.5
     for place in range(points):
-        folded, t = complex_zeros(), place
+        folded, t = zeros_like(values), place
         while t < len(tables.offsets):
-            sample = complex(signal[SOLVED, 0, t] * scale, signal[SOLVED, 1, t] * scale)
+            sample = complex(signal.solved[0, t] * scale, signal.solved[1, t] * scale)
             folded = add_product(folded, sample, get(tables.offsets, t))
             t += points
         put(values, place, folded)
     _fft(values, points, tables.twiddles)
     for place in range(points):
         f = WIDTH * tables.fine_order[place]
-        square = power(get(values, place)) * load(spectra.fine, INVERSE_GAIN, f)
-        store(spectra.fine, SQUARE, f, square)
+        square = power(get(values, place)) * load(spectra.fine.inverse_gain, f)
+        store(spectra.fine.square, f, square)

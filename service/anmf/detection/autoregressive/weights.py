@@ -2,7 +2,6 @@
 
 import math
 
-from anmf.detection.autoregressive.filters import PART
 from anmf.detection.autoregressive.workspace import Filter, Rows
 from anmf.detection.compiler import kernel
 from anmf.model.samples import Floats
@@ -69,7 +68,7 @@ def sum_products(rows: Rows, count: int, sums: Floats) -> None:
 def _fill_traces(rows: Rows, count: int, model: Filter) -> None:
     """tr(Φ⁻¹Φᵢ) of each row's products Φᵢ, up to a scale, from the predictors in `model.matrix`."""
     inverse, taps, size = model.inverse, model.matrix, len(model.taps)
-    scaled = model.signal[PART]
+    scaled = model.signal.scratch
     for k in range(len(inverse)):
         inverse[k] = 0
     for i in range(size):

@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from anmf.detection.autoregressive.registers import WIDTH
+from anmf.detection.autoregressive.traits import highest_order
+from anmf.detection.linalg.simd import WIDTH
 from anmf.detection.windows import NO_ROW
-from anmf.model.costs import highest_order
 from anmf.model.samples import Floats, Integers
 
 Singles = NDArray[np.float32]
@@ -53,6 +53,16 @@ class Rows(NamedTuple):
     traces: Floats  # (n,)
 
 
+class Signal(NamedTuple):
+    """One row x on its way through the filter L. Each is (2, N padded), real parts first."""
+
+    samples: Floats  # x
+    whitened: Floats  # Lx
+    solved: Floats  # LᴴLx
+    part: Floats  # a part of one of those, with zeros about it
+    scratch: Floats  # holds nothing from one kernel to the next
+
+
 class Filter(NamedTuple):
     taps: Complexes  # (P + 1, P + 1): row t whitens sample t; row `order` slides on from there
     matrix: Floats  # (P + 1, 2, WIDTH): Φ, and then its predictors; real parts first
@@ -60,27 +70,77 @@ class Filter(NamedTuple):
     inverse: Floats  # (·,): Φ⁻¹, packed alike
     places: Integers  # (P + 1, P + 1): where each entry of the covariance is among the products
     errors: Floats  # (P + 1,): the prediction error at each order
-    signal: Floats  # (5, 2, N padded): one row, as `filters.SAMPLES` and the rows after it
+    signal: Signal
+
+
+class ByRow(NamedTuple):
+    """One value for each training row. Each is (n padded + WIDTH,)."""
+
+    inverse_energy: Singles  # 1 / xᴴĈ⁻¹x
+    excess: Singles  # above zero if the row stands out at some Doppler
+    kept: Singles  # 1, or 0 if the row is censored
+    even_weight: Singles
+    recent_weight: Singles
+    band_ratio: Singles  # the row's power in the noise band over its whole power
+
+
+class Coarse(NamedTuple):
+    """One value for each Doppler of the coarse grid. Each is (G + WIDTH,)."""
+
+    clutter_share: Singles  # from 0 in noise to 1 in clutter
+    level: Singles  # the training rows' mean T²
+    threshold: Singles  # as T²/(1 − T²)
+    screen: Singles  # 1 over the least T² that is worth refining
+    in_band: Singles  # the Doppler's part in the noise band, over the level
+
+
+class Fine(NamedTuple):
+    """One value for each Doppler of the fine grid. The singles have room to wrap around."""
+
+    gain: Floats  # (4G,): pᴴĈ⁻¹p
+    inverse_gain: Singles
+    square: Singles  # a primary's T²
+    inverse_screen: Singles  # `Coarse.screen`
+    highest: Singles  # the highest T² in a bin that starts here
 
 
 class Spectra(NamedTuple):
     single_taps: NDArray[np.complex64]  # (P + 1, P + 1)
     solved: Singles  # (groups · N padded, 2, WIDTH): Ĉ⁻¹x of each training row
     transform: Singles  # (G, 2, WIDTH)
-    gain: Floats  # (4G,): pᴴĈ⁻¹p
-    fine: Singles  # (4, 2·4G): `spectra.INVERSE_GAIN` and the rows after it
-    squares: Singles  # (G + 1, n padded + WIDTH): T² of each training row; the last row is spare
-    by_row: Singles  # (6, n padded + WIDTH): `spectra.INVERSE_ENERGY` and the rows after it
-    coarse: Singles  # (5, G + WIDTH): `spectra.SHARE` and the rows after it
+    squares: Singles  # (G + 1, n padded + WIDTH): T² of each training row; last, along any vector
+    by_row: ByRow
+    coarse: Coarse
+    fine: Fine
 
 
-class Tones(NamedTuple):
-    residual: Complexes  # (N,): the whitened primary less its tones
-    vectors: Complexes  # (tones, N): whitened steering vectors
-    slope: Complexes  # (N,): the derivative of one by frequency
+_TONE = np.dtype(
+    [
+        ("amplitude", "c16"),
+        ("frequency", "f8"),
+        ("gain", "f8"),  # pᴴĈ⁻¹p
+        ("speed", "f8"),  # the whitened unit vector's arc length for one cycle a pulse
+        ("bin", "i8"),
+        ("extent", "f8"),  # that arc length for its bin
+        ("output", "f8"),  # the energy that the tone alone explains
+        ("odds", "f8"),  # t/(1 − t) of the level t
+        ("level_variance", "f8"),  # s₂
+        ("clutter_share", "f8"),
+        ("margin", "f8"),  # ln(pfa / p), as it would be in steady clutter
+    ]
+)
+
+
+class ToneSearch(NamedTuple):
+    fitted: NDArray[np.void]  # (tones,) of `_TONE`
+    vectors: Complexes  # (tones, N): their whitened steering vectors
     steering: Complexes  # (N,)
-    amplitudes: Complexes  # (tones,)
-    values: Floats  # (tones, 10): `tones.FREQUENCY` and the columns after it
+    basis: Complexes  # (3, N): for `fit_tones`. The next three are its rows
+    vector: Complexes  # of the tone that is being fitted, whitened
+    slope: Complexes  # its derivative by frequency, over 2π
+    residual: Complexes  # the whitened primary less its tones
+    linear: Complexes  # (3, 3): what `fit_tones` fills, like the next
+    newton: Complexes  # (2, 2)
 
 
 class Workspace(NamedTuple):
@@ -88,7 +148,7 @@ class Workspace(NamedTuple):
     rows: Rows
     filter: Filter
     spectra: Spectra
-    tones: Tones
+    tones: ToneSearch
 
 
 def coarse_size(dimension: int) -> int:
@@ -142,16 +202,16 @@ def _padded(count: int) -> int:
     return -(-count // WIDTH) * WIDTH
 
 
-def signal_buffer(dimension: int) -> Floats:
+def signal_buffer(dimension: int) -> Signal:
     """With room for the filter to run past the end of a row."""
-    return _aligned(5, 2, _padded(dimension) + WIDTH, dtype=np.float64)
+    return Signal(*_aligned(len(Signal._fields), 2, _padded(dimension) + WIDTH, dtype=np.float64))
 
 
 def _make(dimension: int, length: int) -> Workspace:
     size, taps = coarse_size(dimension), highest_order(dimension) + 1
     places, lanes, slots = _places(taps - 1), _padded(length), length + _SHARED_ROWS
     products, samples = _padded(int(places.max()) + 2), _padded(2 * dimension)
-    tones = most_tones(dimension)
+    tones, basis = most_tones(dimension), np.zeros((3, dimension), np.complex128)
     return Workspace(
         _tables(dimension),
         Rows(
@@ -182,19 +242,21 @@ def _make(dimension: int, length: int) -> Workspace:
             np.zeros((taps, taps), np.complex64),
             _aligned(lanes // WIDTH * samples // 2, 2, WIDTH),
             _aligned(size, 2, WIDTH),
-            _aligned(FINE * size, dtype=np.float64),
-            _aligned(4, 2 * FINE * size + WIDTH),
             _aligned(size + 1, lanes + WIDTH),
-            _aligned(6, lanes + WIDTH),
-            _aligned(5, size + WIDTH),
+            ByRow(*_aligned(len(ByRow._fields), lanes + WIDTH)),
+            Coarse(*_aligned(len(Coarse._fields), size + WIDTH)),
+            Fine(_aligned(FINE * size, dtype=np.float64), *_aligned(4, 2 * FINE * size + WIDTH)),
         ),
-        Tones(
-            np.zeros(dimension, np.complex128),
+        ToneSearch(
+            np.zeros(tones, _TONE),
             np.zeros((tones, dimension), np.complex128),
             np.zeros(dimension, np.complex128),
-            np.zeros(dimension, np.complex128),
-            np.zeros(tones, np.complex128),
-            np.zeros((tones, 10)),
+            basis,
+            basis[0],
+            basis[1],
+            basis[2],
+            np.zeros((3, 3), np.complex128),
+            np.zeros((2, 2), np.complex128),
         ),
     )
 

@@ -11,18 +11,16 @@ from typing import NamedTuple
 import numpy as np
 
 from anmf.detection.compiler import allocating_kernel, kernel
-from anmf.detection.linalg.lanes import (
+from anmf.detection.linalg.matrices import Planar, Reals, mirror_upper, planar_zeros
+from anmf.detection.linalg.simd import (
     LANES,
-    add_product,
-    add_scaled,
+    add_inner,
     broadcast,
     load,
-    scaled,
     store,
-    subtract_product,
-    zeros,
+    subtract_inner,
+    zeros_like,
 )
-from anmf.detection.linalg.matrices import Planar, Reals, mirror_upper, planar_zeros
 
 # The rows of `reflector`: u, conj(u), conj(Au − ½ u uᴴAu), and a phase.
 _U, _U_CONJ, _W_CONJ, _PHASE = range(4)
@@ -66,7 +64,7 @@ def _make_reflector(matrix: Planar, k: int, size: int, reflector: Planar) -> com
     matrix[k, 1, k + 1] -= shift.imag
     scale = 1.0 / math.sqrt(power + length * modulus)
     for j in range((k + 1) // LANES * LANES, size, LANES):
-        store(reflector, _U_CONJ, j, scaled(load(matrix, k, j), scale))
+        store(reflector, _U_CONJ, j, load(matrix, k, j) * scale)
     for i in range(k + 1, size):
         reflector[_U, 0, i] = reflector[_U_CONJ, 0, i]
         reflector[_U, 1, i] = -reflector[_U_CONJ, 1, i]
@@ -84,29 +82,29 @@ def _reflect(
     """
     start = first // LANES * LANES
     for j in range(start, size, LANES):
-        total = zeros()
+        total = zeros_like(columns)
         for i in range(first, size):
-            total = add_product(total, broadcast(reflector, _U, i), load(matrix, i, j))
+            total = add_inner(total, broadcast(reflector, _U, i), load(matrix, i, j))
         store(reflector, _W_CONJ, j, total)
     for j in range(0, count, LANES):
-        total = zeros()
+        total = zeros_like(columns)
         for i in range(first, size):
-            total = add_product(total, broadcast(reflector, _U, i), load(columns, i, j))
+            total = add_inner(total, broadcast(reflector, _U, i), load(columns, i, j))
         for i in range(first, size):
             u = broadcast(reflector, _U_CONJ, i)
-            store(columns, i, j, subtract_product(load(columns, i, j), u, total))
+            store(columns, i, j, subtract_inner(load(columns, i, j), u, total))
     form = 0.0
     for i in range(first, size):
         form += reflector[_W_CONJ, 0, i] * reflector[_U_CONJ, 0, i]
         form += reflector[_W_CONJ, 1, i] * reflector[_U_CONJ, 1, i]
     for j in range(start, size, LANES):
-        w = add_scaled(load(reflector, _W_CONJ, j), load(reflector, _U_CONJ, j), -0.5 * form)
+        w = load(reflector, _W_CONJ, j) - load(reflector, _U_CONJ, j) * (0.5 * form)
         store(reflector, _W_CONJ, j, w)
     for j in range(start, size, LANES):
         u, w = load(reflector, _U_CONJ, j), load(reflector, _W_CONJ, j)
         for i in range(first, size):
-            row = subtract_product(load(matrix, i, j), broadcast(reflector, _U_CONJ, i), w)
-            store(matrix, i, j, subtract_product(row, broadcast(reflector, _W_CONJ, i), u))
+            row = subtract_inner(load(matrix, i, j), broadcast(reflector, _U_CONJ, i), w)
+            store(matrix, i, j, subtract_inner(row, broadcast(reflector, _W_CONJ, i), u))
 
 
 @kernel
@@ -123,8 +121,8 @@ def _tridiagonalise(matrix: Planar, columns: Planar, count: int, spectrum: Spect
             phase *= coupling * (1.0 / spectrum.couplings[k])
             reflector[_PHASE, 0, 0], reflector[_PHASE, 1, 0] = phase.real, phase.imag
             for j in range(0, count, LANES):
-                turned = add_product(
-                    zeros(), broadcast(reflector, _PHASE, 0), load(columns, k + 1, j)
+                turned = add_inner(
+                    zeros_like(columns), broadcast(reflector, _PHASE, 0), load(columns, k + 1, j)
                 )
                 store(columns, k + 1, j, turned)
         else:
@@ -158,8 +156,8 @@ def _sweep(d: Reals, e: Reals, first: int, last: int, columns: Planar, count: in
         g = cosine * r - b
         for j in range(0, count, LANES):
             upper, lower = load(columns, i, j), load(columns, i + 1, j)
-            store(columns, i, j, add_scaled(scaled(upper, cosine), lower, -sine))
-            store(columns, i + 1, j, add_scaled(scaled(lower, cosine), upper, sine))
+            store(columns, i, j, upper * cosine - lower * sine)
+            store(columns, i + 1, j, lower * cosine + upper * sine)
     d[first] -= carried
     e[first], e[last] = g, 0.0
 

@@ -1,6 +1,6 @@
 """Complex linear algebra on planar matrices, in tiles of four rows by one register.
 
-`lanes` describes the planar layout. Every `size` is a multiple of `TILE`, and a matrix is
+`simd` describes the planar layout. Every `size` is a multiple of `TILE`, and a matrix is
 `size` × `size` unless it has a count of `columns`.
 """
 
@@ -10,15 +10,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from anmf.detection.compiler import allocating_kernel, kernel
-from anmf.detection.linalg.lanes import (
+from anmf.detection.linalg.simd import (
     LANES,
-    add_product,
+    add_inner,
     broadcast,
     load,
-    scaled,
     store,
-    subtract_product,
-    zeros,
+    subtract_inner,
+    zeros_like,
 )
 
 Reals = NDArray[np.float64]
@@ -50,13 +49,13 @@ def weighted_product(
     left: Planar, weights: Reals, right: Planar, depth: int, i: int, j: int, out: Planar
 ) -> None:
     """The tile at (i, j) of leftᴴ · diag(weights) · right, summed over `depth` rows."""
-    r0 = r1 = r2 = r3 = zeros()
+    r0 = r1 = r2 = r3 = zeros_like(out)
     for k in range(depth):
-        row = scaled(load(right, k, j), weights[k])
-        r0 = add_product(r0, broadcast(left, k, i), row)
-        r1 = add_product(r1, broadcast(left, k, i + 1), row)
-        r2 = add_product(r2, broadcast(left, k, i + 2), row)
-        r3 = add_product(r3, broadcast(left, k, i + 3), row)
+        row = load(right, k, j) * weights[k]
+        r0 = add_inner(r0, broadcast(left, k, i), row)
+        r1 = add_inner(r1, broadcast(left, k, i + 1), row)
+        r2 = add_inner(r2, broadcast(left, k, i + 2), row)
+        r3 = add_inner(r3, broadcast(left, k, i + 3), row)
     store(out, i, j, r0)
     store(out, i + 1, j, r1)
     store(out, i + 2, j, r2)
@@ -93,9 +92,9 @@ def adjoint(matrix: Planar, size: int, out: Planar) -> None:
 def column_products(left: Planar, right: Planar, size: int, columns: int, out: Planar) -> None:
     """out[0, j] = left[:, j]ᴴ right[:, j]"""
     for j in range(0, columns, LANES):
-        total = zeros()
+        total = zeros_like(out)
         for k in range(size):
-            total = add_product(total, load(left, k, j), load(right, k, j))
+            total = add_inner(total, load(left, k, j), load(right, k, j))
         store(out, 0, j, total)
 
 
@@ -114,23 +113,23 @@ def _substitute(
     r2, r3 = load(source, i + 2, j), load(source, i + 3, j)
     for k in range(i):
         row = load(out, k, j)
-        r0 = subtract_product(r0, broadcast(factor, k, i), row)
-        r1 = subtract_product(r1, broadcast(factor, k, i + 1), row)
-        r2 = subtract_product(r2, broadcast(factor, k, i + 2), row)
-        r3 = subtract_product(r3, broadcast(factor, k, i + 3), row)
+        r0 = subtract_inner(r0, broadcast(factor, k, i), row)
+        r1 = subtract_inner(r1, broadcast(factor, k, i + 1), row)
+        r2 = subtract_inner(r2, broadcast(factor, k, i + 2), row)
+        r3 = subtract_inner(r3, broadcast(factor, k, i + 3), row)
     for k in range(i, i + TILE):
         if loading >= 0.0:
             store(out, k, j, r0)
             pivots[k] = 1.0 / math.sqrt(out[k, 0, k] + loading)
-        row = scaled(r0, pivots[k])
+        row = r0 * pivots[k]
         store(out, k, j, row)
         # The rows still to be finished move up, so that the next one is always r0.
         if k + 1 < i + TILE:
-            r0 = subtract_product(r1, broadcast(factor, k, k + 1), row)
+            r0 = subtract_inner(r1, broadcast(factor, k, k + 1), row)
         if k + 2 < i + TILE:
-            r1 = subtract_product(r2, broadcast(factor, k, k + 2), row)
+            r1 = subtract_inner(r2, broadcast(factor, k, k + 2), row)
         if k + 3 < i + TILE:
-            r2 = subtract_product(r3, broadcast(factor, k, k + 3), row)
+            r2 = subtract_inner(r3, broadcast(factor, k, k + 3), row)
 
 
 @kernel
@@ -169,9 +168,9 @@ def back_substitute(factor: Planar, pivots: Reals, vector: Complexes) -> None:
 def remove_direction(direction: Planar, size: int, matrix: Planar, columns: int) -> None:
     """matrix ← (I − uuᴴ) matrix. The two rows of `direction` are the unit vector u and conj(u)."""
     for j in range(0, columns, LANES):
-        along = zeros()
+        along = zeros_like(matrix)
         for k in range(size):
-            along = add_product(along, broadcast(direction, 0, k), load(matrix, k, j))
+            along = add_inner(along, broadcast(direction, 0, k), load(matrix, k, j))
         for k in range(size):
-            rest = subtract_product(load(matrix, k, j), broadcast(direction, 1, k), along)
+            rest = subtract_inner(load(matrix, k, j), broadcast(direction, 1, k), along)
             store(matrix, k, j, rest)

@@ -15,6 +15,7 @@ A window goes through these modules in turn:
     cells, fits        what is kept
     statistic          T
     decisions          thresholds and p-values, from `null_distribution`
+    search             the peaks between a bank's vectors, and several in one primary
 
 `design` is the Python object over all that; `explicit` and `prediction` answer its rarer questions
 in NumPy.

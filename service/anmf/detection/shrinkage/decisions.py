@@ -6,7 +6,7 @@ import numpy as np
 from numba import boolean, float64, int64
 from numpy.typing import NDArray
 
-from anmf.detection.compiler import as_variable, entry_point, kernel, reads, writes
+from anmf.detection.compiler import EntryPoint, as_variable, entry_point, kernel, reads, writes
 from anmf.detection.linalg.matrices import Complexes, Reals, planar_zeros
 from anmf.detection.shrinkage.fits import FITS, SIGMA, Fits, restore_fit, restore_window
 from anmf.detection.shrinkage.null_distribution import (
@@ -20,6 +20,8 @@ from anmf.detection.shrinkage.null_distribution import (
 )
 from anmf.detection.shrinkage.statistic import fit_statistics
 from anmf.detection.shrinkage.workspace import make_workspace, put_unit_column
+from anmf.detection.threads import map_runs
+from anmf.model.options import ThresholdRule
 
 Indices = NDArray[np.int64]
 _PAIRS = (
@@ -132,3 +134,21 @@ def single_test(
         p_value(fits, cell, vector, calibrated, out[0, 0], scratch),
         asymptotic_threshold(fits, cell, vector, pfa),
     )
+
+
+def apply_rule(
+    entry: EntryPoint,
+    fits: Fits,
+    given: Reals,
+    cells: Indices,
+    vectors: Indices,
+    rule: ThresholdRule,
+) -> Reals:
+    """Map `given` through `thresholds` or `p_values`, for each pair of a cell and a vector."""
+    out, calibrated = np.empty(len(given)), rule == "calibrated"
+
+    def work(run: slice) -> None:
+        entry(fits, cells[run], vectors[run], calibrated, given[run], out[run])
+
+    map_runs(work, len(out), len(out) * (6e-7 + 2e-8 * fits.shares.shape[2]))
+    return out

@@ -9,27 +9,31 @@ from numpy.typing import NDArray
 from anmf.detection.compiler import EntryPoint
 from anmf.detection.designs import Design, Result
 from anmf.detection.linalg.matrices import Complexes
-from anmf.detection.runtime import map_runs
 from anmf.detection.scans import Scan
-from anmf.detection.search.sampling import ENTRY_POINTS as SEARCH_ENTRY_POINTS
-from anmf.detection.search.scan import search_bins
 from anmf.detection.shrinkage import decisions
 from anmf.detection.shrinkage import fits as layout
 from anmf.detection.shrinkage.cells import DESIGNED
+from anmf.detection.shrinkage.decisions import apply_rule
 from anmf.detection.shrinkage.explicit import ExplicitFit, explicit_fit, rho_too_small
 from anmf.detection.shrinkage.fits import NO_FIT, Fits
 from anmf.detection.shrinkage.prediction import detection_probability
+from anmf.detection.shrinkage.search.sampling import ENTRY_POINTS as SEARCH_ENTRY_POINTS
+from anmf.detection.shrinkage.search.scan import search_bins
 from anmf.detection.shrinkage.statistic import cell_statistics, solve_fits
+from anmf.detection.shrinkage.traits import MOST_LOADINGS, RTE
+from anmf.detection.threads import map_runs
+from anmf.detection.tone_fit import fit_snapshots
+from anmf.detection.traits import Traits
 from anmf.detection.windows import NO_ROW, Windows
 from anmf.errors import FitError
-from anmf.model.costs import MOST_LOADINGS, design_cost
 from anmf.model.grid import Grid
-from anmf.model.options import Estimator, FitStatus, ThresholdRule
+from anmf.model.options import FitStatus, ThresholdRule
 from anmf.model.samples import Floats, Integers, Samples
 
 SHARED_ENTRY_POINTS = (
     cell_statistics,
     solve_fits,
+    fit_snapshots,
     *SEARCH_ENTRY_POINTS,
     decisions.thresholds,
     decisions.p_values,
@@ -44,11 +48,9 @@ def _column(array: NDArray[Any], column: int) -> NDArray[Any]:
     return view
 
 
-def _design_seconds(cells: int, windows: Windows, vectors: int, estimator: Estimator) -> float:
+def _design_seconds(cells: int, windows: Windows, vectors: int, estimator: Traits) -> float:
     _, length, dimension = windows.shape
-    return design_cost(
-        cells=cells, window=length, dimension=dimension, vectors=vectors, estimator=estimator
-    )
+    return cells * estimator.design_seconds(window=length, dimension=dimension, vectors=vectors)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -98,13 +100,13 @@ class ShrinkageDesign(Design):
 
     def _thresholds(self, pfa: Floats, rule: ThresholdRule) -> Floats:
         cells, vectors = np.indices(pfa.shape).reshape(2, -1)
-        flat = self._apply_rule(decisions.thresholds, pfa.ravel(), cells, vectors, rule)
+        flat = apply_rule(decisions.thresholds, self.fits, pfa.ravel(), cells, vectors, rule)
         return flat.reshape(pfa.shape)
 
     def _p_values(
         self, statistic: Floats, cells: Integers, vectors: Integers, rule: ThresholdRule
     ) -> Floats:
-        return self._apply_rule(decisions.p_values, statistic, cells, vectors, rule)
+        return apply_rule(decisions.p_values, self.fits, statistic, cells, vectors, rule)
 
     def _statistic(self, cells: Integers, primaries: Samples) -> Floats:
         vectors, dimension = self._bank.shape
@@ -128,7 +130,7 @@ class ShrinkageDesign(Design):
     ) -> Scan:
         if grid is None:
             return super()._scan(cells, primaries, pfa, rule, grid)
-        return search_bins(self, cells, primaries, pfa, rule, grid)
+        return search_bins(self.windows, self.fits, cells, primaries, pfa, rule, grid)
 
     def _test(
         self,
@@ -203,28 +205,11 @@ class ShrinkageDesign(Design):
 
     def _restore_seconds(self, cells: int, vectors: int) -> float:
         """Restoring a cell's fits takes about a tenth of what the RTE takes to find them."""
-        return 0.1 * _design_seconds(cells, self.windows, vectors, "rte")
-
-    def _apply_rule(
-        self,
-        entry: EntryPoint,
-        given: Floats,
-        cells: Integers,
-        vectors: Integers,
-        rule: ThresholdRule,
-    ) -> Floats:
-        """Map `given` through the rule of each pair of a cell and a vector."""
-        out, calibrated = np.empty(len(given)), rule == "calibrated"
-
-        def work(run: slice) -> None:
-            entry(self.fits, cells[run], vectors[run], calibrated, given[run], out[run])
-
-        map_runs(work, len(out), len(out) * (6e-7 + 2e-8 * self._bank.shape[1]))
-        return out
+        return 0.1 * _design_seconds(cells, self.windows, vectors, RTE)
 
 
 def fit_cells(
-    estimator: Estimator,
+    estimator: Traits,
     design_cells: EntryPoint,
     windows: Windows,
     bank: Complexes,
@@ -257,4 +242,4 @@ def fit_cells(
     counts = report[:, layout.FIT_COUNT, np.newaxis]
     fit_of += np.where(counts, counts.cumsum(axis=0) - counts, 0)  # each cell counted from zero
     fits = Fits(table, shares, fit_of, report, parameters, ratios, weights, normalised)
-    return ShrinkageDesign(windows, estimator, bank, fits)
+    return ShrinkageDesign(windows, estimator.name, bank, fits)

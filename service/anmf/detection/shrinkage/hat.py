@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 
 from anmf.detection.compiler import allocating_kernel, kernel
-from anmf.detection.linalg.lanes import LANES
 from anmf.detection.linalg.matrices import (
     TILE,
     Planar,
@@ -22,6 +21,7 @@ from anmf.detection.linalg.matrices import (
     weighted_product,
     whiten,
 )
+from anmf.detection.linalg.simd import LANES
 from anmf.detection.shrinkage.workspace import Workspace
 
 # s₁ is zero for a steering vector orthogonal to every snapshot. Below this share of tr H it is

@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 
 from anmf.detection.compiler import allocating_kernel, kernel
 from anmf.detection.linalg.matrices import Planar, Reals
+from anmf.detection.shrinkage.traits import MOST_LOADINGS
 from anmf.detection.shrinkage.window_rank import WindowRank
-from anmf.model.costs import MOST_LOADINGS
 
 _SPACING = 0.3
 GRID_POINTS = MOST_LOADINGS - 1  # enough to reach LEAST_LOADING from any λ₀, which is at most N

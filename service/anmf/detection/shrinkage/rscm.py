@@ -50,6 +50,7 @@ from anmf.detection.shrinkage.loading_grid import (
     searched,
 )
 from anmf.detection.shrinkage.null_distribution import threshold_factor
+from anmf.detection.shrinkage.traits import RSCM
 from anmf.detection.shrinkage.window_rank import (
     SplitSteering,
     WindowRank,
@@ -260,7 +261,7 @@ def design_cells(
 ENTRY_POINTS = (design_cells, *SHARED_ENTRY_POINTS)
 
 
-def fit(
+def make_design(
     windows: Windows, bank: Complexes, *, rho: float | None, threshold_rule: ThresholdRule
 ) -> Design:
-    return fit_cells("rscm", design_cells, windows, bank, rho, threshold_rule, normalised=False)
+    return fit_cells(RSCM, design_cells, windows, bank, rho, threshold_rule, normalised=False)

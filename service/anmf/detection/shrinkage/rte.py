@@ -49,6 +49,7 @@ from anmf.detection.shrinkage.loading_grid import (
     next_chosen,
     searched,
 )
+from anmf.detection.shrinkage.traits import RTE
 from anmf.detection.shrinkage.window_rank import (
     SplitSteering,
     WindowRank,
@@ -210,7 +211,7 @@ def design_cells(
 ENTRY_POINTS = (design_cells, *SHARED_ENTRY_POINTS)
 
 
-def fit(
+def make_design(
     windows: Windows, bank: Complexes, *, rho: float | None, threshold_rule: ThresholdRule
 ) -> Design:
-    return fit_cells("rte", design_cells, windows, bank, rho, threshold_rule, normalised=True)
+    return fit_cells(RTE, design_cells, windows, bank, rho, threshold_rule, normalised=True)

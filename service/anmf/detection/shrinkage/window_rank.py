@@ -12,7 +12,6 @@ from typing import NamedTuple
 import numpy as np
 
 from anmf.detection.compiler import allocating_kernel, kernel
-from anmf.detection.linalg.lanes import LANES, load, store
 from anmf.detection.linalg.matrices import (
     Complexes,
     Planar,
@@ -21,6 +20,7 @@ from anmf.detection.linalg.matrices import (
     planar_zeros,
     remove_direction,
 )
+from anmf.detection.linalg.simd import LANES, load, store
 from anmf.detection.shrinkage.hat import hat_traces
 from anmf.detection.shrinkage.workspace import Workspace, factorise, put_column
 

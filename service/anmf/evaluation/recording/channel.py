@@ -1,21 +1,15 @@
-"""What the engine finds in the looks."""
+"""What a channel finds in the looks."""
 
-import math
 from collections.abc import Callable
-from contextlib import closing
 from dataclasses import dataclass
 
 import numpy as np
 
+from anmf.channel import Channel
+from anmf.config.channel import ChannelConfig
 from anmf.evaluation.recording.looks import Looks
 from anmf.evaluation.recording.targets import Targets
 from anmf.model.samples import Integers
-from anmf.storage import open_store
-from anmf.streaming import ChannelConfig, Engine, Limits
-
-_NAME = "evaluation"
-# The limits guard a shared server; here the user spends their own machine.
-_NO_LIMITS = Limits(max_work_seconds=math.inf, max_window_bytes=2**62)
 
 
 @dataclass(frozen=True)
@@ -34,14 +28,13 @@ def play(
     cells = looks.frames.shape[1]
     shape = (cells, config.elements, config.dimension)
     tests, crossings = np.zeros((2, frames, cells), np.int64)
-    with closing(Engine(open_store("memory"), _NO_LIMITS)) as engine:
-        engine.configure(_NAME, config)
-        for number in range(frames):
-            rows = targets.added(looks.frames[number], number)
-            answer = engine.frame(_NAME, rows.reshape(shape), maps=True)
-            assert answer.statistic is not None
-            assert answer.threshold is not None
-            tests[number] = np.count_nonzero(~np.isnan(answer.threshold), axis=1)
-            crossings[number] = np.count_nonzero(answer.statistic > answer.threshold, axis=1)
-            advance()
+    channel = Channel(**config.answer())
+    for number in range(frames):
+        rows = targets.added(looks.frames[number], number)
+        answer = channel.send_frame(rows.reshape(shape), maps=True)
+        assert answer.statistic is not None
+        assert answer.threshold is not None
+        tests[number] = np.count_nonzero(~np.isnan(answer.threshold), axis=1)
+        crossings[number] = np.count_nonzero(answer.statistic > answer.threshold, axis=1)
+        advance()
     return Pass(targets, tests, crossings)

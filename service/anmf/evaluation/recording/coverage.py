@@ -5,8 +5,8 @@ from typing import Self
 
 import numpy as np
 
+from anmf.config.channel import ChannelConfig
 from anmf.errors import InvalidInputError
-from anmf.model.config import ChannelConfig
 from anmf.model.grid import Axis, Grid, bank_grid, wrapped
 from anmf.model.samples import Floats, Samples
 

@@ -16,7 +16,7 @@ import numpy as np
 from scipy import special
 
 from anmf.evaluation.fft_cfar import Kind
-from anmf.evaluation.intervals import Estimate, poisson_ratio
+from anmf.evaluation.measures.intervals import Estimate, poisson_ratio
 from anmf.evaluation.recording.channel import Pass
 from anmf.evaluation.recording.looks import PARTS, Looks
 from anmf.evaluation.recording.rival import Rival

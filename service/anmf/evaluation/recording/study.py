@@ -7,15 +7,15 @@ from functools import cached_property
 
 import numpy as np
 
+from anmf.config.channel import CellRange, ChannelConfig
 from anmf.errors import InvalidInputError
-from anmf.evaluation.experiment import Sampling
+from anmf.evaluation.measures.experiment import Sampling
 from anmf.evaluation.recording.channel import play
 from anmf.evaluation.recording.coverage import Coverage
 from anmf.evaluation.recording.gains import CurvePoint, Gain, Tally
 from anmf.evaluation.recording.looks import Looks, Order
 from anmf.evaluation.recording.rival import HISTORIES, rivals
 from anmf.evaluation.recording.targets import CELLS_FOR_RANGE, SHARE, Injection, TargetTrait
-from anmf.model.config import CellRange, ChannelConfig
 from anmf.model.samples import Samples
 
 # At an effort of 1, for one configuration and one order of the looks.

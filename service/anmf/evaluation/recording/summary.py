@@ -3,10 +3,10 @@
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
-from anmf.evaluation import plots
+from anmf.evaluation.output import pictures
+from anmf.evaluation.output.summaries import Table, grouped, rate_text, ratio_text
 from anmf.evaluation.recording.gains import CurvePoint, Gain
 from anmf.evaluation.recording.study import Study
-from anmf.evaluation.summaries import Table, grouped, rate_text, ratio_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -94,7 +94,7 @@ def cautions(winners: Sequence[Gain]) -> Iterator[str]:
         yield (
             "Real echoes in the recording count as false alarms here, and blur the comparison. "
             "If it has some, name their cells with --target-cells, or leave them out with "
-            "--doppler-notch or --tested-cells."
+            "--doppler-notch, --first-cell or --last-cell."
         )
     if any(row.hit_rate > _MOST_HIT_RATE for row in winners):
         yield "Many rows cross without a target, so the gains say little: lower --pfa."
@@ -107,19 +107,19 @@ def picture(gains: Sequence[Gain], points: Sequence[CurvePoint]) -> "Figure":
     orders = list(grouped(gains, lambda row: row.looks))
     detectors = list(grouped(gains, lambda row: row.detector))
     size = (max(4.2 * len(detectors), 6.5), 3.6 * len(orders) + 0.3)
-    figure, grid = plots.panels(len(orders), len(detectors), size, sharex=True, sharey=True)
+    figure, grid = pictures.panels(len(orders), len(detectors), size, sharex=True, sharey=True)
     curves = grouped(points, lambda point: (point.looks, point.detector, point.curve))
     for (looks, detector), pair in grouped(gains, lambda row: (row.looks, row.detector)).items():
         axes = grid[orders.index(looks), detectors.index(detector)]
         labels = {detector: detector}
         labels |= {row.rival: f"FFT, {row.rival.upper()}, {row.rival_setting}" for row in pair}
         for (name, label), colour, line in zip(
-            labels.items(), plots.COLOURS, ("o-", "s--", "^:"), strict=False
+            labels.items(), pictures.COLOURS, ("o-", "s--", "^:"), strict=False
         ):
             curve = curves[looks, detector, name]
             x = [point.scr_db for point in curve]
             axes.plot(x, [p.pd for p in curve], line, color=colour, label=label, markersize=3)
-            plots.shade(axes, x, curve, colour)
+            pictures.shade(axes, x, curve, colour)
         closest = min(pair, key=lambda row: row.gain_db)
         rate = f"{ratio_text(closest.ratio)} times the wanted rate"
         axes.set_title(f"{looks}: gain {_gain_text(closest)} dB\nat {rate}", fontsize=10)

@@ -10,11 +10,11 @@ from typing import Literal, Self
 import numpy as np
 
 from anmf.errors import InvalidInputError
-from anmf.evaluation.clutter import complex_normal
 from anmf.evaluation.fft_cfar import doppler_power, hann
-from anmf.evaluation.range_response import RangeResponse
 from anmf.evaluation.recording.coverage import Coverage
 from anmf.evaluation.recording.looks import Looks
+from anmf.evaluation.simulation.clutter import complex_normal
+from anmf.evaluation.simulation.range_response import RangeResponse
 from anmf.model.samples import Floats, Integers, Mask, Samples
 
 TargetTrait = Literal["lasting", "fluctuating", "long", "spread", "in-clutter"]

@@ -1,0 +1,1 @@
+"""Long studies whose conclusions the manual quotes. Each runs with `python -m`."""

@@ -1,1 +1,0 @@
-"""Request bytes to arrays. Samples are checked here, once."""

@@ -1,0 +1,58 @@
+"""The radar chain: one frame through every stage."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from anmf.chain.cells import cells_under_test
+from anmf.chain.control import control_false_alarms
+from anmf.chain.detect import detect_frame
+from anmf.chain.detector import Detector
+from anmf.chain.feedback import rescaled
+from anmf.chain.notch import notched
+from anmf.chain.plots import find_plots
+from anmf.chain.report import frame_report, frame_result
+from anmf.chain.spacing import range_spacing
+from anmf.chain.state import ChainState, Step
+from anmf.chain.training import after_tests, has_enough, refitted, train, windows_to_test
+from anmf.model.answers import FrameResult
+from anmf.model.samples import Samples
+
+
+def process_frame(
+    detector: Detector, state: ChainState, frame: Samples, time: float
+) -> Step[FrameResult]:
+    """A pure function. `state` is that of the frame's `cells_under_test`.
+
+    No row is tested against a window that holds it. So a cell learns from its neighbours before
+    the test, and from its own row after it.
+    """
+    config = detector.config
+    cells, rows = cells_under_test(frame, config)
+    pfa = state.rate.effective(config.pfa)
+
+    if config.training.neighbours:
+        state = replace(state, spacing=range_spacing(rows, state.spacing, config))
+        state, arrivals, held = train(state, rows, config)
+
+    windows, enough = windows_to_test(state, rows, config), has_enough(state, config)
+    fit = state.fit if windows is state.windows else None
+    tested = detect_frame(detector, windows, fit, enough, rows, pfa)
+    state, report = after_tests(state, windows, tested, config), frame_report(tested, enough)
+
+    found = rescaled(tested.scan, config.pfa, pfa)
+    tested = replace(tested, scan=notched(found, config))
+    plots, omitted_plots = find_plots(frame, tested, found.peaks, config)
+    tested = replace(tested, fit=None)  # a large one must be gone before the next is made
+
+    state = control_false_alarms(state, tested, rows, config)
+
+    if not config.training.neighbours:
+        state, arrivals, held = train(state, rows, config)
+        state = refitted(state, detector)
+
+    answer = frame_result(tested, cells, rows, len(np.atleast_2d(frame)), config)
+    answer = replace(
+        answer, time=time, excluded=int(held.sum()), plots=plots, omitted_plots=omitted_plots
+    )
+    return Step(answer, state, arrivals, report)

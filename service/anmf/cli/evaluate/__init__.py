@@ -1,0 +1,1 @@
+"""`anmf evaluate`."""

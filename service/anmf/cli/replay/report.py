@@ -1,0 +1,137 @@
+"""What a replay says before and after its frames."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from typing import Any
+
+from anmf.cli.common.terminal import rate_beside_wanted, say, show_table, warn
+from anmf.cli.recording.opening import Recording
+from anmf.cli.replay.findings import Findings, Row
+from anmf.model.geometry import Geometry
+
+_PLOT_HEADINGS = {
+    "frame": "frame",
+    "cell": "cell",
+    "doppler": "doppler",
+    "range_m": "range (m)",
+    "range_rate_mps": "rate (m/s)",
+    "angle_deg": "angle (°)",
+    "snr_db": "SNR (dB)",
+    "p_value": "p value",
+}
+_FORMATS = {
+    "cell": ".2f",
+    "statistic": ".3f",
+    "threshold": ".3f",
+    "p_value": ".1e",
+    "range_m": ",.3f",
+    "range_rate_mps": "+.3f",
+    "snr_db": ".1f",
+}
+# Below this, a crossing rate says too little to hint at a better configuration.
+_FEWEST_CROSSINGS_FOR_A_HINT, _HIGH_RATE = 10, 3
+
+
+def introduce(recording: Recording) -> None:
+    config, training = recording.config, recording.config.training
+    say(f"{recording.file.name}: {recording.frames}")
+    if units := _units(config.geometry or Geometry()):
+        say(units)
+    source = f"{training.neighbours} neighbours" if training.neighbours else "each cell's own past"
+    say(
+        f"{'Preset recommended: ' * bool(config.preset)}{config.estimator.upper()}, "
+        f"window {config.window} from {source}, {config.bank_size} steering vector(s)"
+        + (f", notch ±{config.doppler_notch:.3g}" if config.doppler_notch is not None else "")
+    )
+    for note in (*recording.frames.notes, *(f"Warning: {text}" for text in config.warnings())):
+        warn(note)
+
+
+def _units(geometry: Geometry) -> str:
+    parts = [f"cells {geometry.range_step_m:.4g} m apart"] if geometry.range_step_m else []
+    if geometry.wavelength_m and geometry.prf_hz:
+        parts.append(f"range rates up to ±{geometry.wavelength_m * geometry.prf_hz / 4:.4g} m/s")
+    return f"Geometry: {', '.join(parts)}" if parts else ""
+
+
+def row_spacing(status: Mapping[str, Any]) -> dict[str, Any]:
+    """The correlation found between training rows, and what was done. An old server has none."""
+    correlation = [round(value, 4) for value in status.get("correlation", ())]
+    return {
+        "correlation": correlation,
+        "stride": status.get("stride"),
+        "guard": status.get("guard"),
+    }
+
+
+def summary(recording: Recording, findings: Findings, spacing: Row) -> dict[str, object]:
+    counts, config = findings.overall, recording.config
+    return {
+        "file": recording.file.name,
+        "complete": counts.frames == len(recording.frames),
+        **asdict(counts),
+        "wanted_rate": config.pfa,
+        "achieved_rate": counts.crossings / counts.tests if counts.tests else None,
+        "later_half": asdict(findings.later_half),
+        **spacing,
+        "training_rows": findings.fewest_rows,
+        "notes": [*recording.frames.notes, *config.warnings(), *findings.warnings()],
+        "configuration": config.model_dump(mode="json"),
+    }
+
+
+def conclude(recording: Recording, findings: Findings, spacing: Row) -> None:
+    config, counts, later = recording.config, findings.overall, findings.later_half
+    # Whoever gives a preset or units wants targets, and not the tests behind them.
+    tests = [] if config.preset or config.geometry else findings.strongest
+    _show(
+        "Detections", counts.detections, tests, {n: n.replace("_", " ") for n in findings.columns}
+    )
+    _show("Plots", counts.plots, findings.strongest_plots, _PLOT_HEADINGS)
+    if counts.omitted:
+        warn(f"Too many for their frames' answers, and left out: {counts.omitted:,}")
+    if counts.tests:
+        say(f"Crossing rate: {rate_beside_wanted(counts.crossings, counts.tests, config.pfa)}")
+        if 0 < later.tests < counts.tests:
+            rate = rate_beside_wanted(later.crossings, later.tests, config.pfa)
+            say(f"In the later half: {rate}")
+        say("Targets cross too: this is the false-alarm rate only if the recording has none.")
+    if spacing["correlation"]:
+        rows = "cells" if config.training.neighbours else "frames"
+        values = ", ".join(f"{value:.2f}" for value in spacing["correlation"][:4])
+        guard = f", guard {spacing['guard']}" if config.training.neighbours else ""
+        say(
+            f"Correlation of {rows} 1, 2, ... apart: {values}. "
+            f"Training: stride {spacing['stride']}{guard}"
+        )
+    for count, fate in (
+        (counts.warming_rows, "not tested while their windows filled"),
+        (counts.failed_rows, "not tested because their windows gave no trustworthy fit"),
+        (counts.blank_rows, "all zero"),
+        (counts.excluded_rows, "detected and kept out of training"),
+    ):
+        if count:
+            say(f"Rows {fate}: {count:,}")
+    for text in findings.warnings():
+        warn(f"Warning: {text}")
+    excess = max(_FEWEST_CROSSINGS_FOR_A_HINT, _HIGH_RATE * config.pfa * counts.tests)
+    if not config.preset and counts.crossings > excess:
+        warn("For real radar data, try --preset recommended.")
+
+
+def _show(name: str, count: int, rows: Sequence[Row], headings: Mapping[str, str]) -> None:
+    columns = [column for column in headings if any(row[column] is not None for row in rows)]
+    if rows:
+        show_table(
+            [headings[column] for column in columns],
+            ([_shown(column, row[column]) for column in columns] for row in rows),
+        )
+    partly = 0 < len(rows) < count
+    shown = f"; the table has the {len(rows)} with the smallest p-value" if partly else ""
+    say(f"{name}: {count:,}{shown}")
+
+
+def _shown(column: str, value: float | None) -> str:
+    if value is None:
+        return ""
+    return str(value) if isinstance(value, int) else format(value, _FORMATS.get(column, "+.4g"))

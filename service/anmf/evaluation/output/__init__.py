@@ -1,0 +1,1 @@
+"""The tables, CSV files and pictures of a study."""

@@ -1,0 +1,1 @@
+"""Simulated scenes. `radar.py` makes frames of them, and `ti_capture.py` raw samples."""

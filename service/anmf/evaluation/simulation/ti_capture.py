@@ -1,0 +1,128 @@
+"""A TI capture of point targets, made from the delay of each echo at each sample."""
+
+import csv
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.constants import speed_of_light
+
+from anmf.recordings.arrays import RecordingError
+from anmf.recordings.radars.ti_config import MOST_RECEIVERS, TiConfig, config_text, parse_config
+
+_CONFIG = """\
+% A simulated radar: two transmitters that take turns, four receivers, and ten frames a second.
+% Platform:xWR18xx
+sensorStop
+flushCfg
+dfeDataOutputMode 1
+channelCfg 15 5 0
+adcCfg 2 1
+adcbufCfg -1 0 1 1 1
+profileCfg 0 77 60 6 40 0 0 30 1 128 4000 0 0 30
+chirpCfg 0 0 0 0 0 0 0 1
+chirpCfg 1 1 0 0 0 0 0 4
+frameCfg 0 1 32 0 100 1 0
+lvdsStreamCfg -1 0 1 0
+sensorStart
+"""
+# In ADC counts, for each of I and Q. A mover is 14 dB below the noise of one sample.
+_NOISE, _MOVER, _STRONGEST_REFLECTOR = 20.0, 5.6, 150.0
+_REFLECTORS = 12
+
+
+class Mover(NamedTuple):
+    """In metres and m/s at time 0. x runs along broadside, and y towards positive angles."""
+
+    x: float
+    y: float
+    vx: float
+    vy: float
+
+    def place(self, time: Any) -> Any:
+        """x + jy."""
+        return complex(self.x, self.y) + complex(self.vx, self.vy) * time
+
+
+MOVERS = (Mover(4, -4, 1.5, 0.5), Mover(14, 5, -2, -0.5))
+
+
+def write_capture(
+    folder: Path, movers: Sequence[Mover], *, frames: int, seed: int, config_file: Path | None
+) -> list[Path]:
+    """The samples, their configuration, and where each mover was. No file is overwritten."""
+    text = config_text(config_file) if config_file else _CONFIG
+    config = parse_config(text, config_file.name if config_file else "radar.cfg")
+    frames = min(frames, config.frames or frames)
+    paths = [folder / name for name in ("adc_data.bin", "radar.cfg", "truth.csv")]
+    if taken := [path for path in paths if path.exists()]:
+        raise RecordingError(f"{str(taken[0])!r} exists already: choose another folder")
+    random = np.random.default_rng(seed)
+    reach = config.range_step_m * config.samples / (1 if config.is_complex else 2)
+    places = reach * random.uniform(0.05, 0.9, _REFLECTORS)
+    places = places * np.exp(1j * random.uniform(-1, 1, _REFLECTORS))
+    room = sum(
+        _STRONGEST_REFLECTOR
+        * random.uniform(0.1, 1)
+        * _echo(config, Mover(at.real, at.imag, 0, 0), 0)
+        for at in places
+    )
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        paths[1].write_text(text, encoding="utf-8")
+        with paths[0].open("wb") as file:
+            for start in np.arange(frames) * config.frame_interval_s:
+                noise = random.normal(0, _NOISE, (*config.frame_shape, 2)).view(complex)[..., 0]
+                echoes = sum(_MOVER * _echo(config, mover, start) for mover in movers)
+                file.write(_words(config, room + echoes + noise).tobytes())
+        _write_truth(paths[2], config, movers, frames)
+    except OSError as error:
+        raise RecordingError(f"cannot write to {str(folder)!r}: {error.strerror}") from error
+    return paths
+
+
+def _echo(config: TiConfig, mover: Mover, start: float) -> NDArray[np.complex128]:
+    """The beat signal exp(j2π f τ) of a frame, for the sweep's frequency f and the delay τ."""
+    loops, elements, samples = config.frame_shape
+    fast = np.arange(samples) / config.sample_rate_hz
+    chirps = np.arange(loops * len(config.transmitters)).reshape(loops, -1)
+    fired = np.repeat(chirps, len(config.receivers), axis=1) * config.chirp_interval_s
+    place = mover.place(start + fired[..., None] + fast)
+    # Targets lie level with the radar, so a raised transmitter acts as one midway along the line.
+    middle = (MOST_RECEIVERS // 2 + np.resize(config.receivers, elements)).tolist()
+    along = [middle[at] if on is None else on for at, on in enumerate(config.positions())]
+    offsets = (np.array(along) - np.mean(along))[:, None] * config.wavelength_m / 2
+    path = 2 * np.abs(place) - offsets * np.sin(np.angle(place))
+    cycles = (config.start_hz + config.slope_hz_per_s * fast) * path / speed_of_light
+    return np.asarray(np.exp(2j * np.pi * cycles))
+
+
+def _words(config: TiConfig, frame: NDArray[np.complex128]) -> NDArray[np.int16]:
+    chirps = frame.reshape(-1, len(config.receivers), config.samples)
+    parts = [chirps.imag, chirps.real] if config.sample_swap else [chirps.real, chirps.imag]
+    split = np.stack(parts if config.is_complex else [chirps.real])
+    words: NDArray[Any]
+    if config.lanes == 4:
+        words = np.zeros((len(chirps), config.samples, len(split), MOST_RECEIVERS))
+        words[..., config.receivers] = split.transpose(1, 3, 0, 2)
+    else:
+        words = split.reshape(len(split), -1, len(split)).transpose(1, 0, 2)
+    return np.rint(words).astype("<i2")
+
+
+def _write_truth(path: Path, config: TiConfig, movers: Sequence[Mover], frames: int) -> None:
+    with path.open("w", encoding="utf-8", newline="") as file:
+        table = csv.writer(file, lineterminator="\n")
+        table.writerow(
+            ["frame", "time_s", "target", "x_m", "y_m", "range_m", "range_rate_mps", "angle_deg"]
+        )
+        for frame in range(frames):
+            time = frame * config.frame_interval_s
+            for number, mover in enumerate(movers):
+                place = mover.place(time)
+                bearing = np.angle(place)
+                rate = mover.vx * np.cos(bearing) + mover.vy * np.sin(bearing)
+                values = place.real, place.imag, abs(place), rate, np.degrees(bearing)
+                table.writerow([frame, round(time, 6), number, *np.round(values, 4)])

@@ -1,0 +1,1 @@
+"""One study on simulated clutter in each file. `evaluation.runs` runs them."""

@@ -1,0 +1,1 @@
+"""Readers of binary formats that any program may write."""

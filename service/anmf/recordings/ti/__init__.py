@@ -1,1 +1,0 @@
-"""Captures of TI's mmWave radars through a DCA1000 card."""

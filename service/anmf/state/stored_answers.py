@@ -1,0 +1,81 @@
+"""The answers to keyed writes as a store holds them, which is as columns in formats 1 and 2."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import msgspec
+import numpy as np
+
+from anmf.model.answers import Detection, FrameResult, IngestResult, Plot, VectorDesign
+from anmf.model.columns import as_columns, as_rows
+
+Answer = TypeVar("Answer", bool, IngestResult, FrameResult, None)
+"""A configuration's answer is whether it made the channel, and a deletion has none."""
+
+_CELL_FIELDS = "cell", "count", "version", "ready", "fault"
+
+
+def packed(answer: bool | IngestResult | FrameResult | None, *, maps: bool) -> bytes:
+    fields: dict[str, Any]
+    if answer is None:
+        return msgspec.msgpack.encode(None)
+    if isinstance(answer, bool):
+        fields = {"created": answer}
+    elif isinstance(answer, IngestResult):
+        cell = {name: getattr(answer, name) for name in _CELL_FIELDS}
+        state = cell | as_columns(VectorDesign, answer.designs)
+        fields = {"state": state, "accepted": answer.accepted, "skipped": answer.skipped}
+    else:
+        fields = vars(answer) | {
+            "detections": as_columns(Detection, answer.detections),
+            "plots": as_columns(Plot, answer.plots),
+            "failed_cells": np.array(answer.failed_cells, np.int64),
+        }
+        if not maps:
+            fields |= {"statistic": None, "threshold": None}
+    return msgspec.msgpack.encode(fields | {"replayed": True}, enc_hook=_packed_array)
+
+
+def unpacked(data: bytes, kind: type[Answer]) -> Answer:
+    readers: dict[type, Callable[[Any], Any]] = {
+        bool: lambda fields: fields["created"],
+        IngestResult: _ingest_result,
+        FrameResult: _frame_result,
+        type(None): lambda _: None,
+    }
+    answer: Answer = readers[kind](msgspec.msgpack.decode(data))
+    return answer
+
+
+def _ingest_result(fields: dict[str, Any]) -> IngestResult:
+    cell = {name: fields["state"].pop(name) for name in _CELL_FIELDS}
+    designs = as_rows(VectorDesign, _arrays(fields["state"]))
+    return IngestResult(
+        **cell, designs=designs, accepted=fields["accepted"], skipped=fields["skipped"]
+    )
+
+
+def _frame_result(fields: dict[str, Any]) -> FrameResult:
+    """Format 1 has no time and no plots. A later release may have added fields."""
+    fields["detections"] = as_rows(Detection, _arrays(fields["detections"]))
+    fields["plots"] = as_rows(Plot, _arrays(fields["plots"])) if "plots" in fields else []
+    fields["failed_cells"] = _array(fields["failed_cells"]).tolist()
+    fields["warnings"] = tuple(fields.get("warnings", ()))
+    for name in "statistic", "threshold":
+        fields[name] = fields[name] and _array(fields[name])
+    return FrameResult(
+        **{name: fields[name] for name in fields.keys() & FrameResult.__annotations__}
+    )
+
+
+def _packed_array(array: Any) -> object:
+    return array.dtype.str, array.shape, np.ascontiguousarray(array).reshape(-1).view(np.uint8).data
+
+
+def _array(stored: Any) -> Any:
+    dtype, shape, data = stored
+    return np.frombuffer(data, dtype).reshape(shape)
+
+
+def _arrays(stored: dict[str, Any]) -> dict[str, Any]:
+    return {name: _array(each) for name, each in stored.items()}

@@ -1,0 +1,165 @@
+"""Simulated raw captures through `anmf replay`, and the tutorial as it is printed."""
+
+import csv
+import re
+import shlex
+import time
+from pathlib import Path
+
+import matplotlib.figure
+import numpy as np
+import pytest
+from typer.testing import CliRunner
+
+from anmf.cli.main import app
+from anmf.cli.replay import run as replay_run
+from anmf.client import Client
+from anmf.range_processing import lfm_pulse
+from tests.support.signals import noise, tone
+
+TUTORIAL = Path(__file__).parents[3] / "docs/guide/tutorial.md"
+
+
+def anmf(*arguments, status=0):
+    result = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+    assert result.exit_code == status, result.output
+    return result.output
+
+
+def truth(folder):
+    with (folder / "truth.csv").open() as file:
+        return [{name: float(value) for name, value in row.items()} for row in csv.DictReader(file)]
+
+
+def config(masks, more=""):
+    chirps = "".join(f"chirpCfg {n} {n} 0 0 0 0 0 {mask}\n" for n, mask in enumerate(masks))
+    return (
+        f"channelCfg 15 7 0\nprofileCfg 0 77 60 6 40 0 0 30 1 64 4000 0 0 30\n{chirps}"
+        f"frameCfg 0 {len(masks) - 1} 32 0 100 1 0\n{more}\n"
+    )
+
+
+@pytest.fixture
+def simulated(tmp_path):
+    """Gives the samples and the option that describes them."""
+
+    def simulate(text, frames=2):
+        (tmp_path / "mine.cfg").write_text(text)
+        options = (
+            "--ti-config",
+            tmp_path / "mine.cfg",
+            "--frames",
+            frames,
+            "--target",
+            "6,3,-2.5,-1",
+        )
+        anmf("simulate", tmp_path / "room", *options)
+        return tmp_path / "room/adc_data.bin", f"--ti-config {tmp_path / 'room/radar.cfg'}"
+
+    return simulate
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        config([1, 2, 4], "adcbufCfg -1 0 1 1 1"),
+        config([4, 1, 2], "% Platform:xWR14xx"),
+        config([1, 4], "adcCfg 2 0"),
+    ],
+    ids=["raised transmitter", "four lanes, last transmitter first", "real"],
+)
+def test_a_ti_capture_gives_its_mover_with_no_other_option(replay, simulated, tmp_path, text):
+    run = replay(*simulated(text))
+    for expected in truth(tmp_path / "room"):
+        plot = max(
+            (p for p in run.plots if p["frame"] == expected["frame"]), key=lambda p: p["snr_db"]
+        )
+        assert plot["time_s"] == pytest.approx(expected["time_s"])
+        assert plot["range_m"] == pytest.approx(expected["range_m"], abs=0.06)
+        assert plot["range_rate_mps"] == pytest.approx(expected["range_rate_mps"], abs=0.03)
+        assert plot["angle_deg"] == pytest.approx(expected["angle_deg"], abs=1.5)
+
+
+def test_the_picture_is_in_units(replay, simulated, tmp_path, monkeypatch):
+    figures = []
+    monkeypatch.setattr(
+        matplotlib.figure.Figure, "savefig", lambda figure, *_, **__: figures.append(figure)
+    )
+    run = replay(*simulated(config([1, 4])), "--pfa", 1e-7, "--picture", tmp_path / "map.png")
+    by_range, by_time, plan = figures[0].axes[:3]
+    assert (by_range.get_ylabel(), by_time.get_ylabel()) == ("Range (m)", "Time (s)")
+    rings = sorted(map(tuple, by_range.collections[-1].get_offsets()))
+    expected = sorted((plot["range_rate_mps"], plot["range_m"]) for plot in run.plots)
+    np.testing.assert_allclose(rings, expected)
+    np.testing.assert_allclose(plan.collections[0].get_offsets(), [[3, 6]] * 2, atol=0.4)
+    mesh = by_range.collections[0]
+    brightest = np.unravel_index(np.nanargmax(mesh.get_array()), mesh.get_array().shape)
+    assert mesh.get_coordinates()[brightest].tolist() == pytest.approx(rings[0], abs=0.7)
+
+
+def test_a_server_gets_each_frame_with_its_time_and_at_its_pace(
+    replay, simulated, url, monkeypatch
+):
+    sent, add = [], replay_run.Findings.add
+
+    def note(findings, frame, result):
+        sent.append((time.monotonic(), result.time))
+        return add(findings, frame, result)
+
+    monkeypatch.setattr(replay_run.Findings, "add", note)
+    began = time.monotonic(), time.time()
+    replay(*simulated(config([1]), frames=3), "--url", url, "--speed", 0.2)
+    answered, measured = np.transpose(sent)
+    assert answered[-1] - began[0] > 2 * 0.1 / 0.2
+    np.testing.assert_allclose(np.diff(measured), 0.1, atol=1e-5)
+    assert began[1] < measured[0] < time.time()
+
+
+def test_a_pulse_may_come_from_a_file(replay, tmp_path):
+    pulse = lfm_pulse(40, -0.8)
+    echoes = noise(np.random.default_rng(0), 16, 140)
+    echoes[:, 61:101] += np.outer(tone(0.2, 16), pulse)
+    np.save(tmp_path / "echoes.npy", echoes)
+    np.savetxt(tmp_path / "pulse.txt", pulse)
+    for given in (tmp_path / "pulse.txt", "lfm:40,-0.8"):
+        run = replay(tmp_path / "echoes.npy", "--axes pulse,sample", "--pulse", given)
+        plot = max(run.plots, key=lambda plot: plot["snr_db"])
+        assert plot["cell"] == pytest.approx(61, abs=0.15)
+        assert plot["doppler"] == pytest.approx(0.2, abs=0.006)
+
+
+def test_the_front_end_example_prints_what_its_page_says(capsys):
+    page = (TUTORIAL.parents[1] / "reference/captures.md").read_text()
+    exec(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], {})
+    assert "It prints `{}` and `{}`".format(*capsys.readouterr().out.splitlines()) in page
+
+
+def test_simulate_overwrites_nothing(tmp_path):
+    (tmp_path / "adc_data.bin").write_text("mine")
+    assert "exists already" in anmf("simulate", tmp_path, status=1)
+    assert "X,Y,VX,VY" in anmf("simulate", tmp_path / "new", "--target", "1,nan,0,0", status=1)
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
+
+
+def test_the_tutorial_ends_with_one_track_on_each_target(tmp_path, url, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    page, names = TUTORIAL.read_text().replace("http://127.0.0.1:8000", url), {}
+    for language, code in re.findall(r"```(sh|python)\n(.*?)```", page, re.DOTALL):
+        if language == "python":
+            exec(code, names)
+            continue
+        for line in code.replace("\\\n", " ").splitlines():
+            program, *arguments = shlex.split(line)
+            if program == "anmf" and arguments[0] != "serve":
+                anmf(*arguments, *["--speed", 0] * ("--url" in arguments))
+    last = [(row["x_m"], row["y_m"]) for row in truth(tmp_path / "room")[-2:]]
+    states = sorted(track.state_vector.ravel().tolist() for track in names["tracks"])
+    np.testing.assert_allclose([state[::2] for state in states], sorted(last), atol=0.15)
+    np.testing.assert_allclose(
+        [state[1::2] for state in states], [[-2, -0.5], [1.5, 0.5]], atol=0.2
+    )
+    assert min(map(len, names["tracks"])) > 35
+    assert capsys.readouterr().out in page
+    assert (tmp_path / "room.png").stat().st_size > 10_000
+    with Client(url) as client:
+        client.delete_channel("room")

@@ -1,1 +1,0 @@
-from tests.cli.conftest import replay, url  # noqa: F401
