@@ -1,4 +1,4 @@
-# Replicas on Redis behind HAProxy, with monitoring. Use it alone. See docs/scaling.md.
+# Replicas on Redis behind HAProxy, with monitoring. Use it alone. See docs/reference/scaling.md.
 services:
   haproxy:
     image: haproxy:2.6-alpine

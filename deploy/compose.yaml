@@ -1,4 +1,4 @@
-# One node on SQLite, with monitoring. See docs/deployment.md.
+# One node on SQLite, with monitoring. See docs/guide/deployment.md.
 services:
   anmf:
     build: ..

@@ -4,6 +4,7 @@ import subprocess
 import sys
 import time
 import uuid
+from dataclasses import asdict
 from datetime import UTC, datetime
 
 import numpy as np
@@ -48,7 +49,7 @@ def test_it_gives_the_services_very_answers(client, fields):
             channel.send_frame(frame, **options),
         )
         assert type(answer) is FrameResult
-        np.testing.assert_equal(vars(answer), vars(served))
+        np.testing.assert_equal(asdict(answer), asdict(served))
         assert number != 20 or answer.plots
         frame[:] = 0  # a front end fills its buffer again
     assert channel.status().items() <= client.status(name).items()

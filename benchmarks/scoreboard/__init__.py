@@ -1,1 +1,1 @@
-"""Detection and false alarms beside FFT CFAR. docs/scoreboard.md explains the scenes."""
+"""Detection and false alarms beside FFT CFAR. docs/reference/scoreboard.md explains the scenes."""

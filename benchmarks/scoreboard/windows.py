@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from anmf.detection import doppler_steering
-from anmf.detection.designs import fit
+from anmf.detection.estimators import make_design
 from anmf.detection.scans import Peaks
 from anmf.detection.windows import Windows
 from anmf.evaluation import fft_cfar
@@ -72,7 +72,7 @@ class Scene:
         pulses = rows.shape[1]
         grid = bank_grid(DopplerBank(doppler_bins=pulses), pulses)
         bank = doppler_steering(grid.doppler, pulses) / np.sqrt(pulses)
-        design = fit(self.windows, bank, estimator="ar", rho=None)
+        design = make_design(self.windows, bank, estimator="ar", rho=None)
         peaks = design.scan(rows, cells, pfa=pfa, grid=grid).peaks
         return peaks.take(np.abs(peaks.doppler) >= self.beyond)
 

@@ -1,4 +1,4 @@
-"""The figures of docs/storage.md: `python -m benchmarks.studies.isolation [PART ...]`.
+"""The figures of docs/reference/storage.md: `python -m benchmarks.studies.isolation [PART ...]`.
 
 Each part times a small channel's frames, through a real server, while something large or broken
 happens beside it. The large channel needs about 5 GB of memory and 3 GB of disk.

@@ -1,4 +1,6 @@
-"""The figures of docs/plots.md: python -m benchmarks.studies.plots SECTION [ESTIMATOR [TRIALS]]
+"""The figures of docs/reference/plots.md.
+
+python -m benchmarks.studies.plots SECTION [ESTIMATOR [TRIALS]]
 
 The sections are responses, clutter, pairs, angles, false_alarms and gain.
 """

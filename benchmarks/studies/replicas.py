@@ -1,4 +1,4 @@
-"""The figures of docs/scaling.md: `python -m benchmarks.studies.replicas`. Linux only."""
+"""The figures of docs/reference/scaling.md: `python -m benchmarks.studies.replicas`. Linux only."""
 
 import os
 import tempfile

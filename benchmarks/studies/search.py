@@ -1,4 +1,4 @@
-"""The figures of docs/search.md.
+"""The figures of docs/reference/search.md.
 
 python -m benchmarks.studies.search [rates] [short_windows] [steady_noise] [targets] [loss] [frames]
 """

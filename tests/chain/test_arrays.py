@@ -141,7 +141,7 @@ def test_the_range_sidelobes_of_a_strong_target_give_no_plots():
 @pytest.mark.parametrize("fault", ["zero", "converter noise", "constant", "weak", "hot"])
 def test_a_faulty_element_costs_little(fault):
     radar = Radar(cells=48, elements=8)
-    channel = channel_for(radar, estimator="ar")
+    channel, measured_db = channel_for(radar, estimator="ar"), []
     for _ in range(5):
         target = radar.random_target(26, (0.2, 0.8))
         frame = radar.frame([target])
@@ -154,7 +154,8 @@ def test_a_faulty_element_costs_little(fault):
         }[fault]
         plots = channel(frame).plots
         assert found_once(radar, plots, [target])
-        assert plots.snr_db[0] > 22
+        measured_db.append(plots.snr_db[0])
+    assert np.mean(measured_db) > 23.5
 
 
 def test_one_live_element_detects_and_does_not_claim_an_angle():

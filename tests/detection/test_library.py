@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from anmf.detection import angle_steering, design, detect, doppler_steering, space_time_steering
-from anmf.detection.designs import fit
+from anmf.detection.estimators import make_design
 from anmf.detection.windows import NO_ROW, Windows
 from anmf.errors import InvalidInputError
 from tests.detection.scenes import ESTIMATORS, bank, draw
@@ -62,7 +62,7 @@ def test_windows_that_share_rows_are_not_copied_and_answer_as_copies_would(estim
     index = (np.arange(12)[:, None] + np.arange(16)).astype(np.int32)
     index[3, :5] = index[7] = NO_ROW
     windows = Windows(rows, index)
-    shared = fit(windows, bank(8) / 8**0.5, estimator=estimator, rho=None)
+    shared = make_design(windows, bank(8) / 8**0.5, estimator=estimator, rho=None)
     copied = design(windows.gather(), bank(8), estimator=estimator, stride=1)
     assert shared.windows.rows is rows
     np.testing.assert_array_equal(shared.snapshots, copied.snapshots)
@@ -102,7 +102,7 @@ def test_an_index_out_of_range_never_reaches_a_kernel(cell, vector):
 
 def test_an_unknown_estimator_is_an_error_below_the_checks_too():
     with pytest.raises(InvalidInputError, match="estimator is 'tyler'"):
-        fit(Windows.of(WINDOW[None]), bank(8), estimator="tyler", rho=None)
+        make_design(Windows.of(WINDOW[None]), bank(8), estimator="tyler", rho=None)
 
 
 def test_designs_from_several_threads_are_the_same():

@@ -20,7 +20,7 @@ def test_snapshots_steer_a_threshold_that_misses_and_every_answer_follows(engine
     steered = engine.detect("c", 0, tone(0.3, 8), tone(0.25, 8)).result
     assert (steered.pfa, steered.threshold) == (
         0.02,
-        pytest.approx(engine.cell("c", 0).threshold[2]),
+        pytest.approx(engine.cell("c", 0).designs[2].threshold),
     )
     for primary in noise(rng, 100, 8) + 0.8 * tone(0.25, 8):
         result = engine.detect("c", 0, primary, tone(0.25, 8)).result

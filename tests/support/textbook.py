@@ -104,7 +104,7 @@ def p_value(C, rho, n, p, T, *, estimator=None, searched=None):
 
 
 class PinnedRule:
-    """The calibrated rule of docs/method.md, with explicit matrices.
+    """The calibrated rule of docs/reference/method.md, with explicit matrices.
 
     It repeats the kernel's approximations and tuned constants. So it pins them, and checks the
     kernel's algebra, but cannot say that they are right. The judge of that is the exact false-alarm

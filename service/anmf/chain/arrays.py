@@ -14,9 +14,9 @@ from anmf.detection.threads import map_runs
 from anmf.detection.windows import NO_ROW, Windows
 from anmf.model.geometry import Geometry
 from anmf.model.grid import wrapped
+from anmf.model.resolution import SAME_TARGET
 from anmf.model.samples import Floats, Integers, Mask, Samples
 
-_ONE_PEAK = 0.6  # bins: beams that peak closer than this in Doppler see one thing
 _SCAN_SECONDS = 6e-8  # for one sample of a beam, with the quickest estimator
 
 
@@ -105,6 +105,6 @@ def _best_beams(peaks: Peaks, statistic: Floats, pulses: int) -> Integers:
     last = np.append(rows[1:] != rows[:-1], True)
     following[last] = rows.searchsorted(rows[last])
     apart = np.abs(wrapped(peaks.doppler[best] - peaks.doppler[best[following]]))
-    twin = ((apart * pulses < _ONE_PEAK) & (following != np.arange(len(best)))).nonzero()[0]
+    twin = ((apart * pulses < SAME_TARGET) & (following != np.arange(len(best)))).nonzero()[0]
     rank = np.lexsort((-statistic[best], peaks.p_value[best])).argsort()
     return np.delete(best, np.where(rank[twin] > rank[following[twin]], twin, following[twin]))

@@ -9,7 +9,7 @@ import numpy as np
 from anmf.config.channel import ChannelConfig
 from anmf.detection.correlation import spaced
 from anmf.detection.designs import Design
-from anmf.detection.estimators import estimator_module
+from anmf.detection.estimators import make_design
 from anmf.detection.scans import Scan
 from anmf.detection.windows import Windows
 from anmf.model.banks import SteeringValue, steering_bank, steering_vector
@@ -64,8 +64,12 @@ class Detector:
             differs = np.r_[True, (windows.index[1:] != windows.index[:-1]).any(axis=1)]
             windows, place = Windows(windows.rows, windows.index[differs]), differs.cumsum() - 1
         bank = self._units if vector is None else as_unit_bank(vector, config.dimension)
-        design = estimator_module(config.estimator).make_design(
-            windows, bank, rho=config.rho, threshold_rule=config.threshold_rule
+        design = make_design(
+            windows,
+            bank,
+            estimator=config.estimator,
+            rho=config.rho,
+            threshold_rule=config.threshold_rule,
         )
         return Fit(design, place, stride, correlation, time.perf_counter() - start)
 

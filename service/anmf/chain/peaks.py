@@ -6,10 +6,12 @@ from anmf.config.channel import ChannelConfig
 from anmf.detection.scans import Peaks
 from anmf.model.banks import SpaceTimeSteering, SteeringBank, bank_size
 from anmf.model.grid import bank_grid, wrapped
+from anmf.model.resolution import SAME_TARGET
 from anmf.model.samples import Floats, Integers, Mask
 
-# Peaks touch within this many cells, bank places or resolution cells, along every axis.
-_TOUCHING = 1.5
+# Two peaks touch if one target between them could account for both. In range, and along a list of
+# vectors, places are whole numbers, so those that touch are the adjacent ones.
+_TOUCHING = 2 * SAME_TARGET
 _FEW = 100  # up to here, comparing every pair is quicker than a tree
 _NO_WRAP = 0.0  # in place of an axis's period
 

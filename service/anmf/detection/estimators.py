@@ -45,3 +45,16 @@ def estimator_module(name: str) -> EstimatorModule:
         expected = " or ".join(map(repr, ESTIMATORS))
         raise InvalidInputError("invalid_option", f"estimator is {name!r}; expected {expected}")
     return cast(EstimatorModule, importlib.import_module(ESTIMATORS[name].module))
+
+
+def make_design(
+    windows: Windows,
+    bank: NDArray[np.complex128],
+    *,
+    estimator: str,
+    rho: float | None,
+    threshold_rule: ThresholdRule = "calibrated",
+) -> "Design":
+    """That of the named estimator's module."""
+    module = estimator_module(estimator)
+    return module.make_design(windows, bank, rho=rho, threshold_rule=threshold_rule)

@@ -4,7 +4,7 @@ from numpy.typing import ArrayLike
 
 from anmf.detection.correlation import spaced
 from anmf.detection.designs import Design, Result
-from anmf.detection.estimators import ESTIMATORS, estimator_module
+from anmf.detection.estimators import ESTIMATORS, make_design
 from anmf.detection.windows import Windows
 from anmf.errors import InvalidInputError
 from anmf.model.neighbours import MAX_STRIDE
@@ -44,8 +44,7 @@ def design(
     training = Windows.of(windows)
     if stride != 1:
         training = spaced(training, stride and int(stride), ESTIMATORS[estimator], rho).windows
-    module = estimator_module(estimator)
-    return module.make_design(training, bank, rho=rho, threshold_rule=threshold_rule)
+    return make_design(training, bank, estimator=estimator, rho=rho, threshold_rule=threshold_rule)
 
 
 def detect(

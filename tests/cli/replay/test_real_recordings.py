@@ -1,4 +1,4 @@
-"""Public recordings through `anmf replay`; docs/replay.md has their credits."""
+"""Public recordings through `anmf replay`; docs/reference/replay.md has their credits."""
 
 import json
 import shutil

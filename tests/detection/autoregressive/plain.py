@@ -1,7 +1,7 @@
 """The whole decision of "ar" in plain NumPy, from a window and a primary to detections.
 
-The steps have the numbers that docs/autoregressive.md gives them. This shares no code and no
-constant with the kernels. `rows` is (n, N), oldest first, and holds no blank or repeated row.
+The steps have the numbers that docs/reference/autoregressive.md gives them. This shares no code and
+no constant with the kernels. `rows` is (n, N), oldest first, and holds no blank or repeated row.
 """
 
 from typing import NamedTuple
@@ -18,7 +18,7 @@ CLUTTER_GAIN, NOISE_GAIN, TARGET_CHANCE, SPIKE_RATIO = 0.2, 0.8, 1e-3, 20
 DRIFT_CORRELATION, DRIFT_LAGS, DRIFT_ERRORS, CLUTTER_MEMORY, FOLLOWED = 0.06, 4, 0.5, 5, 0.7
 UNEVENNESS_GAIN, UNEVENNESS_ERRORS, MOST_UNEVENNESS = 1.4, 1.5, 0.28
 SHORT_ROW, MOST_LOCAL, SPILL_BINS, FEWEST_BINS, STATIC_BINS = 16, 0.5, 3.5, 16, 1.2
-MASKED_SHARE, MOST_MASKED, RESOLUTION, SPIKE_MARGIN, TONE_FREEDOM = 0.3, 3, 0.8, 150, 1.5
+MASKED_SHARE, MOST_MASKED, RESOLUTION, SPIKE_MARGIN, TONE_FREEDOM = 0.3, 3, 0.6, 150, 1.5
 MAY_CROSS, LEAST_WIDTH, LEAST_RATIO, FORECAST_ROWS = 0.85, 2.5, 0.5, 8
 MOST_WEIGHT, SHORT_ROWS, LEAST_BLEND, SURPRISE = 0.75, (4, 16), 0.85, (1.8, 3)
 

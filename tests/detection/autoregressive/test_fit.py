@@ -5,7 +5,7 @@ from scipy import integrate, stats
 from anmf.detection import design, detect
 from anmf.detection.autoregressive.cells import ALONG, apply_null_distribution
 from anmf.detection.autoregressive.traits import AR
-from anmf.detection.designs import fit
+from anmf.detection.estimators import make_design
 from anmf.detection.windows import NO_ROW, Windows
 from anmf.errors import FitError
 from tests.detection.autoregressive.scenes import draw, searched, tones
@@ -77,7 +77,7 @@ def test_a_design_depends_on_its_window_alone():
     rows, bank = draw(rng, "two-peaks", 16, 1500, texture="k:1"), np.eye(16, dtype=complex)[:3]
     rows[::7] = 0
     index = rng.integers(NO_ROW, len(rows), (120, 30)).astype(np.int32)
-    shared = fit(Windows(rows, index), bank, estimator="ar", rho=None)
+    shared = make_design(Windows(rows, index), bank, estimator="ar", rho=None)
     thresholds = shared.thresholds(1e-4)
     for cell in 0, 57, 119:
         window = shared.snapshots[cell]

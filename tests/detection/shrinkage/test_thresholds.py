@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy.special import hyp2f1
 
-from anmf.config.validity import configuration_warnings
+from anmf.config.channel import ChannelConfig
 from anmf.detection import design, doppler_steering
 from anmf.evaluation.measures.conditional import Mismatch
 from anmf.evaluation.simulation.clutter import Texture, draw_clutter
@@ -125,6 +125,6 @@ def test_the_predicted_detection_probability_is_the_counted_one(estimator, textu
 def test_each_weak_configuration_gets_its_own_warning(change, word):
     usual = {"dimension": 30, "window": 60, "min_snapshots": 30, "estimator": "rte"}
     usual |= {"pfa": 1e-4, "threshold_rule": "calibrated", "rho": None}
-    assert configuration_warnings(**usual) == []
-    (warning,) = configuration_warnings(**usual | change)
+    assert ChannelConfig(**usual).warnings() == []
+    (warning,) = ChannelConfig(**usual | change).warnings()
     assert word in warning

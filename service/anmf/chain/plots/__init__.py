@@ -1,4 +1,7 @@
-"""From the peaks of a frame to its plots, one for each target. docs/plots.md has the method."""
+"""From the peaks of a frame to its plots, one for each target.
+
+docs/reference/plots.md has the method.
+"""
 
 from dataclasses import replace
 
@@ -9,12 +12,12 @@ from anmf.chain.detect import Tested
 from anmf.chain.plots.echoes import Echoes, array_echoes, channel_echoes
 from anmf.chain.plots.ranges import EchoResponse
 from anmf.chain.plots.rows import NEARBY_CELLS
-from anmf.chain.plots.tones import SAME_DIRECTION
 from anmf.chain.plots.units import Measurement, in_units
 from anmf.config.channel import ChannelConfig
 from anmf.detection.scans import Peaks
 from anmf.model.answers import Plot
 from anmf.model.grid import wrapped
+from anmf.model.resolution import SAME_TARGET_COSINE
 from anmf.model.samples import Samples
 
 MOST_PEAKS = 512
@@ -85,7 +88,7 @@ def _merge(echoes: Echoes) -> list[Measurement]:
     cells, noises, p_values = (
         column.tolist() for column in (echoes.cell, echoes.fit.noise, echoes.p_value)
     )
-    alike = echoes.cosines > SAME_DIRECTION
+    alike = echoes.cosines > SAME_TARGET_COSINE
     responses: dict[int, EchoResponse] = {}
     for echo in sorted(range(len(cells)), key=amplitudes.__getitem__, reverse=True):
         others = [other for other in alike[echo].nonzero()[0].tolist() if other in responses]

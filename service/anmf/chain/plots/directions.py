@@ -7,8 +7,9 @@ import numpy as np
 from scipy import fft
 
 from anmf.chain.beams import Beams, interference
-from anmf.chain.plots.tones import SAME_DIRECTION, MeasuredTones, ToneProblem, Tones
+from anmf.chain.plots.tones import MeasuredTones, ToneProblem, Tones
 from anmf.model.grid import wrapped
+from anmf.model.resolution import SAME_TARGET_COSINE
 from anmf.model.samples import Floats, Integers, Mask, Samples
 
 FURTHER_SNR = 20.0
@@ -168,5 +169,5 @@ def _resolved(snapshots: Snapshots, fit: MeasuredTones, left: Samples, live: int
     # By the F law, errors pass this level as seldom as noise of known power passes FURTHER_SNR / 2.
     clean = snr * snapshots.noise > np.expm1(FURTHER_SNR / 2 / freedom) * snapshots.energy(left)
     deviation = np.sqrt(np.abs(fit.variance)).reshape(count, -1).max(axis=1)
-    apart = (cosines < SAME_DIRECTION) & (deviation * elements < _VAGUEST)
+    apart = (cosines < SAME_TARGET_COSINE) & (deviation * elements < _VAGUEST)
     return np.asarray((snr > FURTHER_SNR) & apart & (comparable | clean))

@@ -10,9 +10,10 @@ from anmf.chain.detector import Fit
 from anmf.chain.plots.axes import peak_tones
 from anmf.chain.plots.directions import FURTHER_SNR, Snapshots, align_transmitters, find_directions
 from anmf.chain.plots.rows import NEARBY_CELLS, Rows, measure
-from anmf.chain.plots.tones import SAME_DIRECTION, MeasuredTones
+from anmf.chain.plots.tones import MeasuredTones
 from anmf.detection.scans import Peaks
 from anmf.model.banks import SteeringBank
+from anmf.model.resolution import SAME_TARGET_COSINE
 from anmf.model.samples import Floats, Integers, Samples
 
 
@@ -89,7 +90,7 @@ def array_echoes(
     if beams.delays.any():
         doppler, variance = (both[:, 1] for both in _frequencies(in_beam, given, peak))
         together = np.abs(cell[peak] - cell[peak, np.newaxis]) <= NEARBY_CELLS
-        together &= in_beam.tones.cosines() > SAME_DIRECTION
+        together &= in_beam.tones.cosines() > SAME_TARGET_COSINE
         deviation = np.sqrt(np.abs(variance))
         snapshots = align_transmitters(snapshots, doppler, deviation, together, beams.delays)
     source, spatial = find_directions(snapshots, beams.live)

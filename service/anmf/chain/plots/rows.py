@@ -6,7 +6,8 @@ from typing import Self
 
 import numpy as np
 
-from anmf.chain.plots.tones import SAME_DIRECTION, MeasuredTones, Solve, ToneProblem, Tones
+from anmf.chain.plots.tones import MeasuredTones, Solve, ToneProblem, Tones
+from anmf.model.resolution import SAME_TARGET_COSINE
 from anmf.model.samples import Floats, Integers, Mask, Samples
 
 NEARBY_CELLS = 4
@@ -72,7 +73,7 @@ def _others(cell: Integers, tones: Tones, power: Floats) -> Integers | None:
     nearby = np.abs(cell - cell[:, np.newaxis]) <= NEARBY_CELLS
     if np.count_nonzero(nearby) == len(cell):
         return None
-    distinct = tones.cosines() < SAME_DIRECTION
+    distinct = tones.cosines() < SAME_TARGET_COSINE
     strength = (nearby & distinct) * power
     others: list[Integers] = []
     while len(others) < min(_MOST_NULLS, tones.steering.shape[1] // 2 - 1) and strength.any():

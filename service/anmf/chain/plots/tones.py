@@ -18,9 +18,6 @@ from anmf.model.samples import Floats, Integers, Mask, Samples
 Solve = Callable[[Integers, Samples], Samples]
 """Ĉ⁻¹ times values (rows, K, N), for some of the rows, each with its own Ĉ."""
 
-SAME_DIRECTION = 0.5
-"""Tones whose cosine is above this, which is 0.6 of a bin apart, are one target's."""
-
 _LONGEST_STEP, _FARTHEST = 0.4, 0.25  # bins
 _ROUNDING = 1e-13  # of a row's energy
 

@@ -1,4 +1,6 @@
-"""The estimator "ar": the ANMF on an autoregressive fit. docs/autoregressive.md gives the method.
+"""The estimator "ar": the ANMF on an autoregressive fit.
+
+docs/reference/autoregressive.md gives the method.
 
 rows                the lag products of each row, found once for all the windows that hold it
 weights             how much each row counts in the fit

@@ -18,9 +18,9 @@ from anmf.detection.autoregressive.rows import Pool, as_pool, gather_window, rea
 from anmf.detection.autoregressive.search import find_tones
 from anmf.detection.autoregressive.spectra import squares_along, take_filter, training_squares
 from anmf.detection.autoregressive.workspace import (
+    Buffers,
     Complexes,
     Signal,
-    Workspace,
     signal_buffer,
     workspace,
 )
@@ -127,7 +127,7 @@ def count_rows(
 
 
 @kernel
-def _fit(space: Workspace, pool: Pool, index: NDArray[np.int32], rho: float) -> Calibration:
+def _fit(space: Buffers, pool: Pool, index: NDArray[np.int32], rho: float) -> Calibration:
     """Fit one window, which has a row at least."""
     model, spectra, rows, size = space.filter, space.spectra, space.rows, len(space.tones.residual)
     count = gather_window(rows, pool, index, size, model)
@@ -150,7 +150,7 @@ def _fit(space: Workspace, pool: Pool, index: NDArray[np.int32], rho: float) -> 
 
 
 @kernel
-def _describe(space: Workspace, calibration: Calibration, out: Description, c: int) -> None:
+def _describe(space: Buffers, calibration: Calibration, out: Description, c: int) -> None:
     model, vector, order = space.filter, space.tones.steering, calibration.order
     signal, size = model.signal, len(vector)
     out.orders[c] = order
@@ -217,7 +217,7 @@ def apply_null_distribution(
 
 @kernel
 def _search(
-    space: Workspace, calibration: Calibration, search: Search, pfa: Floats, rows: range
+    space: Buffers, calibration: Calibration, search: Search, pfa: Floats, rows: range
 ) -> None:
     model, spectra, tones = space.filter, space.spectra, space.tones
     size, bins = len(tones.residual), search.bins
@@ -261,7 +261,7 @@ def _search(
     allocates=False,
 )
 def run_cells(
-    space: Workspace,
+    space: Buffers,
     pool: Pool,
     index: NDArray[np.int32],
     cells: Integers,

@@ -9,7 +9,7 @@ import math
 from typing import NamedTuple
 
 from anmf.detection.autoregressive.levels import Calibration
-from anmf.detection.autoregressive.workspace import ByRow, Rows
+from anmf.detection.autoregressive.workspace import ByRow, PreparedRows
 from anmf.detection.compiler import kernel
 
 _FEWEST_ROWS = 8
@@ -34,7 +34,9 @@ class PowerForecast(NamedTuple):
 
 
 @kernel
-def forecast_power(by_row: ByRow, rows: Rows, calibration: Calibration, size: int) -> PowerForecast:
+def forecast_power(
+    by_row: ByRow, rows: PreparedRows, calibration: Calibration, size: int
+) -> PowerForecast:
     """From the mean and the variance of the logarithms of the rows' whitened powers."""
     kept, first, summed, squared = 0, 0.0, 0.0, 0.0
     for i in range(calibration.rows):

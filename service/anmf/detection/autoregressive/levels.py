@@ -4,7 +4,8 @@ No autoregression fits real clutter exactly, and an error of a tenth in the filt
 doubles the false alarms. So the threshold does not trust the model. It follows the *level*, the
 mean T² of the training rows along the same vector, and pays for that mean's variance s₂.
 
-docs/autoregressive.md gives each mechanism's formula and worth, and the source of the constants.
+docs/reference/autoregressive.md gives each mechanism's formula and worth, and the source of the
+constants.
 """
 
 import math

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from anmf.detection.autoregressive.filters import predictors, take_part
-from anmf.detection.autoregressive.workspace import Filter, Rows, Singles
+from anmf.detection.autoregressive.workspace import Filter, PreparedRows, Singles
 from anmf.detection.compiler import as_variable, kernel
 from anmf.detection.linalg.simd import (
     LANES,
@@ -111,7 +111,7 @@ def _lag_products(model: Filter, size: int, out: Floats) -> None:
 
 
 @kernel
-def _prepare(rows: Rows, slot: int, size: int, scale: float, model: Filter) -> None:
+def _prepare(rows: PreparedRows, slot: int, size: int, scale: float, model: Filter) -> None:
     """Fill a slot from the row in `model.signal`, which has been divided by `scale`."""
     x, products, places = model.signal.samples, rows.products[slot], model.places
     matrix, highest = model.matrix, len(places) - 1
@@ -145,7 +145,7 @@ def _prepare(rows: Rows, slot: int, size: int, scale: float, model: Filter) -> N
 
 @kernel
 def gather_window(
-    rows: Rows, pool: Pool, index: NDArray[np.int32], size: int, model: Filter
+    rows: PreparedRows, pool: Pool, index: NDArray[np.int32], size: int, model: Filter
 ) -> int:
     """List a window's slots in `rows.window`, and count them. Blank and repeated rows have none."""
     # Slots are taken in turn. Those that this window's new rows may take count as lost already.

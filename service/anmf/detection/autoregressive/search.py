@@ -23,13 +23,12 @@ from anmf.detection.autoregressive.workspace import (
 from anmf.detection.compiler import as_variable, kernel
 from anmf.detection.linalg.simd import WIDTH, larger, largest, load, zeros_like
 from anmf.detection.tone_fit import fit_tones, inner
+from anmf.model.resolution import SAME_TARGET
 
 # A peak with this share of the energy may be one of up to so many targets that mask each other.
 _MASKED_SHARE, _MOST_MASKED = 0.3, 3
 # A notch is too sharp for the fine grid if the gain rises by this factor in one step.
 _SHARP_NOTCH = 3.0
-# In resolution cells. A tone this near a stronger one only mends its shape, and is not reported.
-_RESOLUTION = 0.8
 _MOST_SWEEPS = 40
 # Refining one tone stops when it would gain less than the first share of the noise in one sample,
 # and refitting them all at the second.
@@ -146,10 +145,10 @@ def _falls_short(
 
 @kernel
 def is_resolved(tones: ToneSearch, found: int, frequency: float) -> bool:
-    """Whether a frequency stands clear of the first `found` tones."""
+    """Whether a frequency stands clear of the first `found` tones, or only mends their shape."""
     for k in range(found):
         apart = tones.fitted[k].frequency - frequency
-        if abs(apart - math.floor(apart + 0.5)) * len(tones.residual) < _RESOLUTION:
+        if abs(apart - math.floor(apart + 0.5)) * len(tones.residual) < SAME_TARGET:
             return False
     return True
 

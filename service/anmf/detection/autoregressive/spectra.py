@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from anmf.detection.autoregressive.workspace import (
     FINE,
-    Rows,
+    PreparedRows,
     Signal,
     Singles,
     Spectra,
@@ -122,7 +122,7 @@ def take_filter(spectra: Spectra, taps: NDArray[np.complex128], order: int) -> N
 
 @kernel
 def training_squares(
-    spectra: Spectra, tables: Tables, rows: Rows, count: int, order: int, size: int
+    spectra: Spectra, tables: Tables, rows: PreparedRows, count: int, order: int, size: int
 ) -> None:
     """Fill `solved`, `inverse_energy` and `squares` for the window's rows, of `size` samples."""
     points, stride = len(spectra.transform), rows.samples.shape[1] // 2

@@ -2,7 +2,7 @@
 
 import math
 
-from anmf.detection.autoregressive.workspace import Filter, Rows
+from anmf.detection.autoregressive.workspace import Filter, PreparedRows
 from anmf.detection.compiler import kernel
 from anmf.model.samples import Floats
 
@@ -24,7 +24,7 @@ _MEMORY = 8.0  # the age at which a row then has a quarter of its weight
 
 
 @kernel
-def _power_drift(rows: Rows, count: int) -> float:
+def _power_drift(rows: PreparedRows, count: int) -> float:
     """From 0 to 1: how surely each row's power follows that of the rows before it."""
     mean = 0.0
     for slot in rows.window[:count]:
@@ -40,7 +40,7 @@ def _power_drift(rows: Rows, count: int) -> float:
 
 
 @kernel
-def first_weights(rows: Rows, count: int) -> None:
+def first_weights(rows: PreparedRows, count: int) -> None:
     """The rows are already at one texture, so these are 1 but for age and for plain targets."""
     limit, above, drift = _LOG_TARGET_RATIO, 0, _power_drift(rows, count)
     for slot in rows.window[:count]:
@@ -55,7 +55,7 @@ def first_weights(rows: Rows, count: int) -> None:
 
 
 @kernel
-def sum_products(rows: Rows, count: int, sums: Floats) -> None:
+def sum_products(rows: PreparedRows, count: int, sums: Floats) -> None:
     for k in range(len(sums)):
         sums[k] = 0
     for i in range(count):
@@ -65,7 +65,7 @@ def sum_products(rows: Rows, count: int, sums: Floats) -> None:
 
 
 @kernel
-def _fill_traces(rows: Rows, count: int, model: Filter) -> None:
+def _fill_traces(rows: PreparedRows, count: int, model: Filter) -> None:
     """tr(Φ⁻¹Φᵢ) of each row's products Φᵢ, up to a scale, from the predictors in `model.matrix`."""
     inverse, taps, size = model.inverse, model.matrix, len(model.taps)
     scaled = model.signal.scratch
@@ -93,7 +93,7 @@ def _fill_traces(rows: Rows, count: int, model: Filter) -> None:
 
 
 @kernel
-def drop_hidden_targets(rows: Rows, count: int, size: int, model: Filter) -> bool:
+def drop_hidden_targets(rows: PreparedRows, count: int, size: int, model: Filter) -> bool:
     """Give no weight to rows that have a direction of Φ to themselves. Say if there were any.
 
     A target weaker than the clutter has, and the fit would put a notch at its Doppler. Such a row's

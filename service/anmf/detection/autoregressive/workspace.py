@@ -35,7 +35,7 @@ class Tables(NamedTuple):
     harmonics: Floats  # (P, 2, 2G): the cosine and sine of 2π(k + 1)f on half the fine grid
 
 
-class Rows(NamedTuple):
+class PreparedRows(NamedTuple):
     """Prepared rows, each in a slot. Slot 0 is all zero, and pads a register."""
 
     samples: Singles  # (slots, 2N padded): scaled to a prediction error of 1
@@ -143,9 +143,9 @@ class ToneSearch(NamedTuple):
     newton: Complexes  # (2, 2)
 
 
-class Workspace(NamedTuple):
+class Buffers(NamedTuple):
     tables: Tables
-    rows: Rows
+    rows: PreparedRows
     filter: Filter
     spectra: Spectra
     tones: ToneSearch
@@ -207,14 +207,14 @@ def signal_buffer(dimension: int) -> Signal:
     return Signal(*_aligned(len(Signal._fields), 2, _padded(dimension) + WIDTH, dtype=np.float64))
 
 
-def _make(dimension: int, length: int) -> Workspace:
+def _make(dimension: int, length: int) -> Buffers:
     size, taps = coarse_size(dimension), highest_order(dimension) + 1
     places, lanes, slots = _places(taps - 1), _padded(length), length + _SHARED_ROWS
     products, samples = _padded(int(places.max()) + 2), _padded(2 * dimension)
     tones, basis = most_tones(dimension), np.zeros((3, dimension), np.complex128)
-    return Workspace(
+    return Buffers(
         _tables(dimension),
-        Rows(
+        PreparedRows(
             _aligned(slots, samples),
             _aligned(slots, products, dtype=np.float64),
             np.zeros(slots),
@@ -264,7 +264,7 @@ def _make(dimension: int, length: int) -> Workspace:
 _last = threading.local()
 
 
-def workspace(dimension: int, length: int) -> Workspace:
+def workspace(dimension: int, length: int) -> Buffers:
     """This thread's buffers for windows of one shape. The last are kept, unless they are large."""
     shape, space = getattr(_last, "kept", (None, None))
     if space is None or shape != (dimension, length):

@@ -2,8 +2,8 @@
 
 Both are computed as Σ = Σ_i q_i x_i x_iᴴ + λI: a *scatter* of unit snapshots x_i, with weights q_i
 that sum to N, plus a *loading* λ. Σ is Ĉ up to a scale, which neither the statistic nor the design
-sees. Symbols are those of docs/method.md, and "the paper" is Kammoun et al. (2018), cited there.
-In shapes, n is the window's length, N the dimension and M the number of steering vectors.
+sees. Symbols are those of docs/reference/method.md, and "the paper" is Kammoun et al. (2018), cited
+there. In shapes, n is the window's length, N the dimension and M the number of steering vectors.
 
 A window goes through these modules in turn:
 

@@ -108,7 +108,7 @@ def record_vector(
 
     `powers` (N,) is the spanned part's power on each eigenvector of the scatter, and `rest_power`
     that of the rest, on which Σ⁻¹ is 1/λ. The largest T² is the spanned part's share of pᴴΣ⁻¹p, and
-    it scales σ̂² = N s₁ / (2k tr H). See "Choosing ρ" in docs/method.md.
+    it scales σ̂² = N s₁ / (2k tr H). See "Choosing ρ" in docs/reference/method.md.
     """
     row, shares, distinct = out.table[vector], out.shares[vector], window.distinct
     norm = explained = trace = 0.0

@@ -1,9 +1,9 @@
 """The RTE at a given loading, or at a given tr H.
 
-The RTE's equation (docs/method.md, "Estimators and statistic") says that q_i ∝ 1 / x_iᴴΣ⁻¹x_i. So
-it is the Σ whose leverages g_i = q_i x_iᴴΣ⁻¹x_i are all equal, and its ρ is then 1 − Σg / N, where
-Σg = tr H. Holding λ still, in place of ρ, removes the mode that makes the plain iteration crawl
-under strong interference.
+The RTE's equation (docs/reference/method.md, "Estimators and statistic") says that q_i ∝ 1 /
+x_iᴴΣ⁻¹x_i. So it is the Σ whose leverages g_i = q_i x_iᴴΣ⁻¹x_i are all equal, and its ρ is then 1 −
+Σg / N, where Σg = tr H. Holding λ still, in place of ρ, removes the mode that makes the plain
+iteration crawl under strong interference.
 """
 
 import math

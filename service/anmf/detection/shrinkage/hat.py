@@ -1,7 +1,8 @@
 """f̂, and its terms from a Cholesky factor, which is cheaper than a spectrum.
 
 With Σ = UᴴU, the *hat matrix* H = U⁻ᴴ (Σ − λI) U⁻¹ has the eigenvalues h_j = 1 − ρ/e_j. It is
-formed from the scatter, since I − λΣ⁻¹ cancels near ρ = 1. See "Choosing ρ" in docs/method.md.
+formed from the scatter, since I − λΣ⁻¹ cancels near ρ = 1. See "Choosing ρ" in
+docs/reference/method.md.
 """
 
 import math

@@ -3,7 +3,7 @@
 Grid point j has λ = λ₀ / (exp(0.3 j) − 1), with λ₀ the Frobenius norm of the scatter. So the points
 are even in 1/λ near ρ = 1, and a factor of 1.35 apart below. f̂ is flat at its top, and the nearest
 point loses a few parts in a thousand. A vector's choice depends on the window and that vector
-alone. See "Choosing ρ" in docs/method.md.
+alone. See "Choosing ρ" in docs/reference/method.md.
 """
 
 import math

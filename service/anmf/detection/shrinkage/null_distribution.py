@@ -1,10 +1,10 @@
 """The distribution of T without a target, for a finite window: the calibrated rule.
 
-docs/method.md derives it under "Thresholds", and the symbols and step numbers here are that page's.
-The odds τ = T²/(1 − T²) pass a level when the primary's residual along the steering vector is
-large, or when the leverage g of its other parts is small. The chance P is an integral over g, taken
-at its saddle point. The *tilt* s says how far into the lower tail of g that point lies, so each s
-gives one pair (τ, P), and a threshold or a p-value is a search over s.
+docs/reference/method.md derives it under "Thresholds", and the symbols and step numbers here are
+that page's. The odds τ = T²/(1 − T²) pass a level when the primary's residual along the steering
+vector is large, or when the leverage g of its other parts is small. The chance P is an integral
+over g, taken at its saddle point. The *tilt* s says how far into the lower tail of g that point
+lies, so each s gives one pair (τ, P), and a threshold or a p-value is a search over s.
 
 Constants marked † are round numbers chosen by simulation. Those like 1e-300 only keep a division or
 a logarithm finite.

@@ -1,4 +1,4 @@
-"""The shrinkage estimators' predicted probability of detection; docs/method.md describes it."""
+"""The shrinkage estimators' predicted probability of detection."""
 
 import math
 

@@ -2,7 +2,7 @@
 
 Its eigenvectors do not depend on ρ, so one eigendecomposition serves the whole loading grid. The
 choice by f̂ is that of the paper's section III. For the calibrated rule, see "The RSCM's ρ" in
-docs/method.md.
+docs/reference/method.md.
 """
 
 import math

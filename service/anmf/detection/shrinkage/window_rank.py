@@ -3,7 +3,7 @@
 A dead channel, twin channels or a removed mean leave directions empty. f̂ would take them for free
 of clutter, and grow without bound as ρ falls. So the design and the threshold use only the part of
 each steering vector that the snapshots span; the rest scales T down and changes no decision.
-See "Hard windows" in docs/method.md.
+See "Hard windows" in docs/reference/method.md.
 """
 
 import math

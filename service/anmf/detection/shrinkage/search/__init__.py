@@ -1,1 +1,4 @@
-"""The search of each bin for its peak, and of each primary for several targets: docs/search.md."""
+"""The search of each bin for its peak, and of each primary for several targets.
+
+docs/reference/search.md describes it.
+"""

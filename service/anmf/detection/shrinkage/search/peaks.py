@@ -10,14 +10,13 @@ from anmf.detection.shrinkage import decisions
 from anmf.detection.shrinkage.search.cells import Whitening
 from anmf.detection.shrinkage.search.lattice import Lattice
 from anmf.detection.shrinkage.search.points import POINTS_PER_CELL, BinPoints
-from anmf.detection.shrinkage.search.screen import Bins, significance
+from anmf.detection.shrinkage.search.screen import ScreenedBins, significance
 from anmf.detection.shrinkage.search.tube import bin_p_value, point_pfa
 from anmf.detection.shrinkage.search.unevenness import unevenness_charge
 from anmf.model.grid import NO_BIN, Grid
+from anmf.model.resolution import SAME_TARGET
 from anmf.model.samples import Floats, Integers, Mask
 
-# Resolution cells. Nearer peaks are one target; below 1, so that noise cannot join two a bin apart.
-RESOLVED = 0.9
 _ZOOM, _ZOOMS = 4, 3  # the climb ends within 1/256 of a resolution cell
 # As a share of the extent in white noise. Under clutter that is left in, the whitened curve hardly
 # moves, yet the clutter's own peak still lies in the bin.
@@ -54,7 +53,7 @@ class Verdicts(Candidates):
 
 
 def distinct(grid: Grid, row: Integers, position: Floats, rank: Floats) -> Integers:
-    """Those that have none of lower rank in their row within a resolution cell.
+    """Those that have none of lower rank in their row that is the same target.
 
     Listed values are tested as given, so two of them are never one place.
     """
@@ -64,12 +63,16 @@ def distinct(grid: Grid, row: Integers, position: Floats, rank: Floats) -> Integ
         kept.append(left[leads])
         mine, leader = position[left], position[kept[-1]][leads.cumsum() - 1]
         other_value = (mine != leader)[:, ~grid.searched].any(axis=1)
-        left = left[other_value | (grid.separation(mine, leader) >= RESOLVED)]
+        left = left[other_value | (grid.separation(mine, leader) >= SAME_TARGET)]
     return np.concatenate(kept)
 
 
 def judge(
-    bins: Bins, lattice: Lattice, primaries: Complexes, candidates: Candidates, tones: Floats
+    bins: ScreenedBins,
+    lattice: Lattice,
+    primaries: Complexes,
+    candidates: Candidates,
+    tones: Floats,
 ) -> Verdicts:
     """Climb to each candidate's peak, test it in the bin where it lies, and keep those that cross.
 
@@ -78,7 +81,7 @@ def judge(
     """
     fitted, grid = bins.fitted, lattice.grid
     place, test, position = candidates.place, candidates.test, candidates.position
-    others = grid.separation(tones, position[:, np.newaxis]) >= RESOLVED  # False for NaN
+    others = grid.separation(tones, position[:, np.newaxis]) >= SAME_TARGET  # False for NaN
     nuisance = lattice.subspace(np.nan_to_num(tones)) * others[..., np.newaxis, np.newaxis]
     nuisance = nuisance[:, others.any(axis=0)].reshape(len(place), -1, primaries.shape[2])
 

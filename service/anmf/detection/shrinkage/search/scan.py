@@ -9,7 +9,7 @@ from anmf.detection.scans import Peaks, Scan
 from anmf.detection.shrinkage.fits import STATUS, Fits
 from anmf.detection.shrinkage.search.cells import FittedCells, batches, unit_rows
 from anmf.detection.shrinkage.search.lattice import Lattice
-from anmf.detection.shrinkage.search.peaks import RESOLVED, Candidates, Verdicts, distinct, judge
+from anmf.detection.shrinkage.search.peaks import Candidates, Verdicts, distinct, judge
 from anmf.detection.shrinkage.search.points import BinPoints
 from anmf.detection.shrinkage.search.screen import Screen, screen_bins
 from anmf.detection.shrinkage.search.strong_tones import ToneFinder
@@ -17,6 +17,7 @@ from anmf.detection.windows import Windows
 from anmf.errors import InvalidInputError
 from anmf.model.grid import NO_BIN, Grid, wrapped
 from anmf.model.options import FitStatus, ThresholdRule
+from anmf.model.resolution import SAME_TARGET
 from anmf.model.samples import Floats, Integers, Mask, Samples
 
 _CLEAR_MARGIN = 3.0  # in T², over the threshold; sidelobes of a peak below it do not cross
@@ -115,7 +116,7 @@ def _candidates(grid: Grid, screen: Screen, tones: Floats) -> tuple[Candidates, 
         if not axis.searched:
             nearest = np.abs(wrapped(found[:, index, np.newaxis] - axis.centre)).argmin(axis=1)
             position[:, index] = axis.centre[nearest]
-    inside = (grid.locate(position) != NO_BIN) & (grid.separation(position, found) < RESOLVED)
+    inside = (grid.locate(position) != NO_BIN) & (grid.separation(position, found) < SAME_TARGET)
     from_tones = Candidates(place, test, position).take(inside)
     tone_ranks = np.where(order < tones.shape[2] - 1, -np.inf, np.inf)[inside]
 

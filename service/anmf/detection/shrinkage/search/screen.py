@@ -22,7 +22,7 @@ _TINY = 1e-100
 
 
 @dataclass(frozen=True)
-class Bins:
+class ScreenedBins:
     """What holds for every primary, in C cells and M bins. The arrays are (C, M)."""
 
     fitted: FittedCells
@@ -41,7 +41,7 @@ class Bins:
 
 @dataclass(frozen=True)
 class Screen:
-    bins: Bins
+    bins: ScreenedBins
     statistic: Floats
     """(C, K, M), for K primaries: the largest T among each bin's points."""
     margin: Floats
@@ -58,7 +58,7 @@ def screen_bins(
     fit_vectors = fitted.whitening_vectors()
     freedom, snapshots = primaries.shape[2] - 1, fitted.snapshots[:, np.newaxis]
     wanted = point_pfa(pfa, points.white_extents, axes, freedom, snapshots)
-    bins = Bins(fitted, points, pfa, fit_vectors, fitted.thresholds(fit_vectors, wanted))
+    bins = ScreenedBins(fitted, points, pfa, fit_vectors, fitted.thresholds(fit_vectors, wanted))
 
     t2, _ = fitted.sample(fit_vectors, steering, primaries)
     largest = np.ascontiguousarray(np.moveaxis(t2, -1, 0)).max(axis=0)

@@ -5,7 +5,8 @@ clutter over the same noise has too little in T's denominator, and one with more
 the clutter's own Dopplers. So each row is given a *clutter level* t, and along an eigenvector of
 the window whose power is a share κ clutter, it has 1 + (t − 1)κ times the window's power. Dividing
 that out gives a primary for which the null distribution holds. t is not known, so the chance of the
-peak is averaged over what the window and the rest of the primary say of t. See docs/search.md.
+peak is averaged over what the window and the rest of the primary say of t. See
+docs/reference/search.md.
 """
 
 import numpy as np
