@@ -55,7 +55,7 @@ def test_a_search_is_paid_for(dimension, count, bins, scene, texture):
 
 def test_spiky_clutter_over_steady_noise_holds_the_band():
     rng = np.random.default_rng(2)
-    rows = 10 * draw(rng, "spectrum:width=0.05,cnr_db=90", 16, 700, 52, texture="k:1")
+    rows = 10 * draw(rng, "spectrum:width=0.05,cnr_db=90", 16, 7000, 52, texture="k:1")
     rows += noise(rng, *rows.shape)
     assert 0.5 < rate_ratio(rows[:, :32], rows[:, 32:], 1e-3) < 2
 
