@@ -17,6 +17,9 @@ from anmf.model.grid import NO_BIN, Grid
 from anmf.model.resolution import SAME_TARGET
 from anmf.model.samples import Floats, Integers, Mask
 
+# In resolution cells. Projecting out a nearer tone takes most of the candidate with it, and lets
+# two tones of one clutter spike cross: at 0.6, half as many again do.
+_LEAST_TO_PROJECT = 0.9
 _ZOOM, _ZOOMS = 4, 3  # the climb ends within 1/256 of a resolution cell
 # As a share of the extent in white noise. Under clutter that is left in, the whitened curve hardly
 # moves, yet the clutter's own peak still lies in the bin.
@@ -76,12 +79,12 @@ def judge(
 ) -> Verdicts:
     """Climb to each candidate's peak, test it in the bin where it lies, and keep those that cross.
 
-    `tones` (P, most, 2) are the strong ones of each candidate's primary. All but the candidate's
-    own are projected out, with their derivatives, so that an error in a frequency leaves no ghost.
+    `tones` (P, most, 2) are the strong ones of each candidate's primary. All but those near the
+    candidate are projected out, with their derivatives, so that an error in one leaves no ghost.
     """
     fitted, grid = bins.fitted, lattice.grid
     place, test, position = candidates.place, candidates.test, candidates.position
-    others = grid.separation(tones, position[:, np.newaxis]) >= SAME_TARGET  # False for NaN
+    others = grid.separation(tones, position[:, np.newaxis]) >= _LEAST_TO_PROJECT  # False for NaN
     nuisance = lattice.subspace(np.nan_to_num(tones)) * others[..., np.newaxis, np.newaxis]
     nuisance = nuisance[:, others.any(axis=0)].reshape(len(place), -1, primaries.shape[2])
 
