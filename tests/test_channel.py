@@ -62,7 +62,14 @@ def refusal(call):
 
 
 @pytest.mark.parametrize(
-    "fields", [{"windw": 8}, {"pfa": 2}, {"training": {"neighbors": 32}}, {"steering": np.ones(3)}]
+    "fields",
+    [
+        {"windw": 8},
+        {"pfa": 2},
+        {"training": {"neighbors": 32}},
+        {"steering": np.ones(3)},
+        {"steering": {"angles_deg": range(3)}},
+    ],
 )
 def test_a_bad_configuration_is_refused_in_the_services_words(client, fields):
     served = refusal(lambda: client.configure("refused", dimension=16, **fields))
@@ -75,11 +82,12 @@ def test_a_bad_configuration_is_refused_in_the_services_words(client, fields):
         (NOISE.T, None),
         (NOISE.real, None),
         (NOISE[:0], None),
+        ([[1j] * 16, [1j]], None),
         (np.where(np.arange(16) == 3, np.nan, NOISE), None),
         (NOISE, datetime(2026, 1, 1)),
         (NOISE, 1.7e12),
     ],
-    ids=["transposed", "real", "empty", "NaN", "no zone", "milliseconds"],
+    ids=["transposed", "real", "empty", "ragged", "NaN", "no zone", "milliseconds"],
 )
 def test_so_is_a_bad_frame_and_it_changes_nothing(client, frame, when):
     client.configure("bad-frames", **PRESET)

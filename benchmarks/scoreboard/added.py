@@ -13,7 +13,8 @@ from anmf.evaluation.measures.experiment import Sampling
 from anmf.evaluation.recording import summary
 from anmf.evaluation.recording.study import Study, read_frames
 from anmf.evaluation.recording.targets import TargetTrait
-from anmf.evaluation.simulation.radar import Radar, diffuse, spiky
+from anmf.evaluation.simulation.clutter import Texture, complex_normal, draw_gaussian_spectrum
+from anmf.evaluation.simulation.range_response import RangeResponse
 from anmf.model.samples import Samples
 from benchmarks.scoreboard import data
 from benchmarks.scoreboard.channels import NEIGHBOURS, preset
@@ -49,8 +50,10 @@ def indoor() -> Iterator[Score]:
 
 def simulated(trait: TargetTrait | None) -> Iterator[Score]:
     """In spiky clutter over steady noise, behind a Hann range FFT."""
-    radar = Radar(256, 32, rng=np.random.default_rng(0))
-    frames = np.array([radar.frame(clutter=spiky(diffuse(30), shape=2)) for _ in range(192)])
+    rng, shape = np.random.default_rng(0), (192, 256, 32)
+    texture = np.sqrt(Texture("k", 2).draw(rng, (*shape[:2], 1)))
+    scatterers = draw_gaussian_spectrum(rng, shape) * texture + complex_normal(rng, shape)
+    frames = RangeResponse.of_fft().spread(scatterers, axis=1)
     traits = frozenset([trait] if trait else [])
     traits |= {"lasting"} if trait == "fluctuating" else set()
     for source, training in ("neighbours", NEIGHBOURS), ("own history", {}):

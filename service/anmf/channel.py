@@ -16,7 +16,7 @@ from anmf.codecs.arrays import read_frame
 from anmf.codecs.documents import read_object
 from anmf.codecs.requests import channel_config
 from anmf.codecs.times import unix_seconds
-from anmf.detection.threads import passing_threads
+from anmf.detection.threads import temporary_threads
 from anmf.model.answers import FrameResult
 
 
@@ -44,7 +44,7 @@ class Channel:
         seconds = now() if text is None else unix_seconds(text)
         checked = read_frame(npy_body(samples(frame, "frame")), "frame", config.dimension)
         state = self._state.of_cells(cells_under_test(checked, config)[0])
-        with passing_threads():
+        with temporary_threads():
             step = process_frame(self._detector, state, checked, seconds)
         self._state = step.after.with_rest_of(self._state)
         return step.answer if maps else replace(step.answer, statistic=None, threshold=None)

@@ -27,7 +27,12 @@ def time_text(time: Time | None) -> str | None:
 
 
 def samples(values: ArrayLike, name: str) -> NDArray[Any]:
-    array = np.asarray(values)
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        raise errors.InvalidInputError(
+            "wrong_shape", f"{name} has rows of unequal length"
+        ) from None
     if array.dtype.kind != "c":
         raise errors.InvalidInputError(
             "wrong_shape",
@@ -61,7 +66,17 @@ def _npy_header(dtype: str, shape: tuple[int, ...]) -> bytes:
 def json_body(**fields: Any) -> bytes:
     # Unlike the quicker encoders, this one keeps NaN, for the service to refuse. Null is a default.
     given = {name: value for name, value in fields.items() if value is not None}
-    return json.dumps(given, default=lambda value: value.tolist()).encode()
+    return json.dumps(given, default=_plain).encode()
+
+
+def _plain(value: Any) -> Any:
+    plain = value.tolist() if hasattr(value, "tolist") else value
+    if plain is value:
+        raise errors.InvalidInputError(
+            "invalid_field",
+            f"a field holds a {type(value).__name__}; expected numbers, text, lists or dicts",
+        )
+    return plain
 
 
 def configuration_body(**fields: Any) -> bytes:

@@ -62,7 +62,7 @@ def thread_count() -> int:
 
 
 @contextmanager
-def passing_threads() -> Iterator[None]:
+def temporary_threads() -> Iterator[None]:
     """Any threads that share the work of this block end with it."""
     outer = _thread.pool
     with ThreadPoolExecutor(max(_workers.count - 1, 1), "anmf-design") as _thread.pool:
@@ -78,9 +78,7 @@ def map_runs(work: Callable[[slice], Outcome], items: int, seconds: float) -> li
     if runs <= 1 or _thread.in_spread_batch:
         return [work(slice(0, items))]
     outcomes: dict[int, Outcome] = {}
-    waiting, lock = iter(range(runs)), threading.Lock()
-
-    pool = _thread.pool
+    waiting, lock, pool = iter(range(runs)), threading.Lock(), _thread.pool
 
     def drain() -> None:
         _thread.in_spread_batch, _thread.pool = runs >= _workers.count, pool

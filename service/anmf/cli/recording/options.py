@@ -132,7 +132,7 @@ class DetectorOptions:
 
     preset: Annotated[
         str | None,
-        most_needed("recommended, which suits real data, or none. Raw captures take the first."),
+        most_needed("recommended, for real data, or none. Default: recommended for raw captures."),
     ] = None
     estimator: Annotated[
         str | None, _detector("rte, rscm or ar. Default: the preset's, or else rte.")

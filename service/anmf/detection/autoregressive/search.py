@@ -145,7 +145,7 @@ def _falls_short(
 
 @kernel
 def is_resolved(tones: ToneSearch, found: int, frequency: float) -> bool:
-    """Whether a frequency stands clear of the first `found` tones, or only mends their shape."""
+    """Whether a frequency stands clear of the first `found` tones. If not, it refines one."""
     for k in range(found):
         apart = tones.fitted[k].frequency - frequency
         if abs(apart - math.floor(apart + 0.5)) * len(tones.residual) < SAME_TARGET:
