@@ -18,7 +18,7 @@ from anmf.evaluation.simulation.sea import (
     CELLS,
     FRAME_SECONDS,
     PULSES,
-    Target,
+    Mover,
     Truth,
     sea_frames,
     sea_targets,
@@ -106,7 +106,7 @@ def test_a_port_in_use_is_refused():
 
 
 def test_one_plot_finds_a_target_and_only_its_echo_is_left_out_of_the_false_alarms():
-    target = Target("buoy", scr_db=0, speed_mps=1, course_deg=0, offset_m=0, start=0)
+    target = Mover("buoy", scr_db=0, speed_mps=1, course_deg=0, offset_m=0, start=0)
     assert (target.at(0).cell, target.at(0).doppler) == (4, -1 / 32)  # its echo: bins 14 to 1
 
     def plot(cell, doppler, p_value=1e-9):

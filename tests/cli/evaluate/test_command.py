@@ -15,6 +15,12 @@ def _in_an_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+@pytest.fixture
+def _no_pictures(monkeypatch):
+    """They take longer than a small study."""
+    monkeypatch.setitem(sys.modules, "matplotlib.figure", None)
+
+
 def evaluate(arguments, status=0):
     result = CliRunner().invoke(app, ["evaluate", *arguments.split()], catch_exceptions=False)
     assert result.exit_code == status, result.output
@@ -36,6 +42,7 @@ def test_the_plain_command_runs_four_studies(tmp_path):
     assert [row["window"] for row in rows("size", "tour")] == ["16", "32", "64", "128", ""]
 
 
+@pytest.mark.usefixtures("_no_pictures")
 def test_the_paper_says_when_it_misses_the_reference(tmp_path):
     (tmp_path / "r.csv").write_text("figure,design,nu,a,nominal_pfa,pd\n1,proposed,,0.1,0.001,0.9")
     assert "NOT within 0.02" in evaluate("paper --effort 0.001 --reference r.csv")
@@ -55,7 +62,7 @@ def test_the_studies_take_ar():
     evaluate("compare --estimator ar --dimension 8 --clutter white --texture gaussian --effort 0.1")
     losses = {row["detector"]: float(row["loss_db"]) for row in rows("compare")}
     assert "rte" not in losses
-    assert 0 < losses["ar"] < 1
+    assert 0 < losses["ar"] < losses["no loading"]
     assert "ar 1e-4" in evaluate("limits --estimator AR --effort 0.001")
     assert {row["estimator"] for row in rows("limits")} == {"ar"}
     assert "expected 'rte' or" in evaluate("limits --estimator tyler", status=1)
@@ -63,6 +70,7 @@ def test_the_studies_take_ar():
     assert "ar" in {row["detector"] for row in rows("frames")}
 
 
+@pytest.mark.usefixtures("_no_pictures")
 def test_figures_depend_on_the_seed_and_not_on_the_rest_of_the_table():
     evaluate(f"{SMALL_TABLE} --estimator rscm --out alone")
     evaluate(f"{SMALL_TABLE} --estimator rscm --out other --seed 1")
@@ -78,6 +86,7 @@ def test_without_matplotlib_the_csv_is_still_written(tmp_path, monkeypatch):
     assert [path.name for path in (tmp_path / "anmf-evaluation").iterdir()] == ["false-alarms.csv"]
 
 
+@pytest.mark.usefixtures("_no_pictures")
 def test_a_file_name_stays_text():
     name = r"=[bold]$\x$.npy"
     np.save(name, np.eye(4))

@@ -105,7 +105,8 @@ def sea_frames(seed: int, elements: int = 1) -> Iterator[Complexes]:
             truth = mover.at(number * FRAME_SECONDS)
             snr_db = mover.scr_db + _CLUTTER_OVER_NOISE_DB + gain_db
             targets.append(Target(truth.cell, truth.doppler, snr_db, truth.angle_deg))
-        yield radar.frame(targets, scaled(speckle, partial(_amplitudes, power)))
+        frame = radar.frame(targets, scaled(speckle, partial(_amplitudes, power)))
+        yield frame * 10 ** (-_CLUTTER_OVER_NOISE_DB / 20)  # the clutter has power 1
 
 
 def _amplitudes(power: Reals, _: Radar) -> Reals:
