@@ -54,6 +54,7 @@ def test_the_fixed_studies_run(study, text):
     assert {row["estimator"] for row in rows(study)} >= {"rscm", "rte"}
 
 
+@pytest.mark.usefixtures("_no_pictures")
 def test_the_studies_take_ar():
     evaluate("correlated --estimator ar --range-response blocks:0.5 --effort 0.01")
     assert {row["method"] for row in rows("correlated")} == {"counted", "exact"}

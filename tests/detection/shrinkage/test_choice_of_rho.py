@@ -40,7 +40,10 @@ def test_no_fixed_rho_beats_the_designed_one(estimator, scene, dimension, count)
     designed = design(windows, vectors, estimator=estimator, threshold_rule="asymptotic").gain
     for window, gains in zip(windows, designed, strict=True):
         grid = dense_grid(window, estimator, 80)
-        fits = [design(window, vectors, estimator=estimator, rho=rho).gain[0] for rho in grid]
+        # The rows are independent, and measuring that again would be most of the work.
+        fits = [
+            design(window, vectors, estimator=estimator, rho=rho, stride=1).gain[0] for rho in grid
+        ]
         assert (gains >= 0.99 * np.nanmax(fits, axis=0)).all()
 
 
