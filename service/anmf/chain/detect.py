@@ -26,8 +26,7 @@ class Tested:
 
     @property
     def fit_of_beams(self) -> Fit | None:
-        """One element has one beam."""
-        return self.fit.of_beams if isinstance(self.fit, ArrayFit) else self.fit
+        return _of_beams(self.fit)
 
 
 def detect_frame(
@@ -52,9 +51,14 @@ def detect_frame(
         none, empty = np.empty(0), np.empty((0, len(detector.vectors)))
         no_peaks = Peaks(cells[:0], cells[:0], none, none, none)
         scan = _in_frame(Scan(empty, empty, no_peaks), cells[:0], len(rows))
-    of_cells = used.of_beams if isinstance(used, ArrayFit) else used  # the first beam's come first
+    of_cells = _of_beams(used)  # the first beam's come first
     counts = of_cells.design.count[of_cells.place[cells]] if of_cells else cells[:0]
     return Tested(scan, ready, enough & ~sound, used, counts)
+
+
+def _of_beams(fit: Fit | ArrayFit | None) -> Fit | None:
+    """One element has one beam."""
+    return fit.of_beams if isinstance(fit, ArrayFit) else fit
 
 
 def _scan(
