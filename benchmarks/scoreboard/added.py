@@ -33,9 +33,10 @@ def compare(
         yield Score(name, gain.found, gain.rival_found, *figures)
 
 
-def sea(name: str, pulses: int, pfa: float) -> Iterator[Score]:
+def sea(name: str, pulses: int, pfa: float, *traits: TargetTrait) -> Iterator[Score]:
     frames, effort = data.blocks(name, pulses)[:, np.newaxis], 2 if pulses * pfa == 0.016 else 1
-    return compare(f"{name}, {pulses} pulses, {pfa:.0e}", frames, preset(pulses, pfa), effort)
+    scene = ", ".join([name, f"{pulses} pulses", f"{pfa:.0e}", *traits])
+    return compare(scene, frames, preset(pulses, pfa), effort, traits=frozenset(traits))
 
 
 def indoor() -> Iterator[Score]:
@@ -63,6 +64,11 @@ def simulated(trait: TargetTrait | None) -> Iterator[Score]:
 
 SEA_JOBS = [(sea, name, 16, 1e-3) for name in data.SERIES] + [
     (sea, name, *size) for size in ((64, 1e-3), (16, 1e-4)) for name in ("high sea", "lake HH")
+]
+SEA_TRAIT_JOBS = [
+    (sea, name, 16, 1e-3, *traits)
+    for traits in (["spread"], ["lasting", "fluctuating"])
+    for name in ("high sea", "lake HH")
 ]
 INDOOR_JOBS = [(indoor,)]
 TRAIT_JOBS = [(simulated, trait) for trait in (None, *get_args(TargetTrait))]

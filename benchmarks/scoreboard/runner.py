@@ -22,6 +22,7 @@ GROUPS: dict[str, list[Job]] = {
     "lasting": self_masking.LASTING_JOBS,
     "traits": added.TRAIT_JOBS,
     "sea": added.SEA_JOBS,
+    "sea-traits": added.SEA_TRAIT_JOBS,
     "indoor": added.INDOOR_JOBS,
     "range": false_alarms.JOBS,
     "time": false_alarms.TIME_JOBS,
