@@ -10,12 +10,13 @@ from anmf.chain.detect import detect_frame
 from anmf.chain.detector import Detector
 from anmf.chain.feedback import rescaled
 from anmf.chain.notch import notched
+from anmf.chain.objects import find_objects
 from anmf.chain.plots import find_plots
 from anmf.chain.report import frame_report, frame_result
 from anmf.chain.spacing import range_spacing
 from anmf.chain.state import ChainState, Step
 from anmf.chain.training import after_tests, has_enough, refitted, train, windows_to_test
-from anmf.model.answers import FrameResult
+from anmf.model.answers import FrameResult, Plot
 from anmf.model.samples import Samples
 
 
@@ -44,6 +45,7 @@ def process_frame(
     tested = replace(tested, scan=notched(found, config))
     plots, omitted_plots = find_plots(frame, tested, found.peaks, config)
     tested = replace(tested, fit=None)  # a large one must be gone before the next is made
+    lasting: list[Plot] = []
 
     state = control_false_alarms(state, tested, rows, config)
 
@@ -53,6 +55,12 @@ def process_frame(
 
     answer = frame_result(tested, cells, rows, len(np.atleast_2d(frame)), config)
     answer = replace(
-        answer, time=time, excluded=int(held.sum()), plots=plots, omitted_plots=omitted_plots
+        answer,
+        time=time,
+        excluded=int(held.sum()),
+        plots=plots,
+        omitted_plots=omitted_plots,
+        lasting=lasting,
+        objects=find_objects(plots, lasting, config),
     )
     return Step(answer, state, arrivals, report)

@@ -12,6 +12,7 @@ from anmf.model.answers import (
     Gap,
     IngestResult,
     Plot,
+    RadarObject,
     Result,
 )
 from anmf.model.answers import VectorDesign as Design
@@ -26,5 +27,6 @@ __all__ = [
     "Gap",
     "IngestResult",
     "Plot",
+    "RadarObject",
     "Result",
 ]

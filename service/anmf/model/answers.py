@@ -147,7 +147,33 @@ class Plot:
     angle_sd_deg: float | None
 
 
+@dataclass(frozen=True)
+class RadarObject(Plot):
+    """One body in one frame: the centre of its plots, with deviations that allow for their spread.
+
+    `snr_db` and `p_value` are the best among its plots.
+    """
+
+    plot_count: Annotated[int, Note("Lasting plots included.")]
+    cell_extent: Annotated[float, Note("Between its outermost plots, like the other extents.")]
+    doppler_extent: float | None
+    range_extent_m: float | None
+    range_rate_extent_mps: float | None
+    angle_extent_deg: float | None
+
+
 _Omitted = Annotated[int, Note("The weakest, left out to bound the answer; nearly always 0.")]
+_Lasting = Annotated[
+    list[Plot], Note("Found by integration over frames; empty without `integration_frames`.")
+]
+_Objects = Annotated[list[RadarObject], Note("One for each body, from `plots` and `lasting`.")]
+_IntegratedFrames = Annotated[
+    int | None,
+    Note(
+        "The frames that the sums hold. Below `integration_frames` they are still filling, and "
+        "without it this is null."
+    ),
+]
 
 
 @dataclass(frozen=True)
@@ -168,6 +194,9 @@ class FrameResult:
     omitted_plots: _Omitted = 0
     training_rows: TrainingRows = None
     warnings: Annotated[tuple[str, ...], Note("Why `pfa` may not hold; mostly empty.")] = ()
+    lasting: _Lasting = field(default_factory=list)
+    objects: _Objects = field(default_factory=list)
+    integrated_frames: _IntegratedFrames = None
 
 
 @dataclass(frozen=True)
@@ -184,6 +213,9 @@ class DetectionEvent:
     plots: list[Plot] = field(default_factory=list)
     omitted_detections: _Omitted = 0
     omitted_plots: _Omitted = 0
+    lasting: _Lasting = field(default_factory=list)
+    objects: _Objects = field(default_factory=list)
+    integrated_frames: _IntegratedFrames = None
 
 
 @dataclass(frozen=True)
@@ -198,6 +230,9 @@ class LatestMap:
     threshold: Map
     frame_time: FrameTime = None
     plots: list[Plot] = field(default_factory=list)
+    lasting: _Lasting = field(default_factory=list)
+    objects: _Objects = field(default_factory=list)
+    integrated_frames: _IntegratedFrames = None
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""Detections and plots are worked out and stored as columns, and answered as rows."""
+"""Detections, plots and objects are worked out and stored as columns, and answered as rows."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import fields
@@ -7,9 +7,9 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from anmf.model.answers import Detection, Plot, VectorDesign
+from anmf.model.answers import Detection, Plot, RadarObject, VectorDesign
 
-Row = TypeVar("Row", Detection, Plot, VectorDesign)
+Row = TypeVar("Row", Detection, Plot, RadarObject, VectorDesign)
 
 
 def as_rows(kind: type[Row], columns: Mapping[str, NDArray[Any]]) -> list[Row]:

@@ -6,13 +6,19 @@ from typing import Any, TypeVar
 import msgspec
 import numpy as np
 
-from anmf.model.answers import Detection, FrameResult, IngestResult, Plot, VectorDesign
+from anmf.model.answers import Detection, FrameResult, IngestResult, Plot, RadarObject, VectorDesign
 from anmf.model.columns import as_columns, as_rows
 
 Answer = TypeVar("Answer", bool, IngestResult, FrameResult, None)
 """A configuration's answer is whether it made the channel, and a deletion has none."""
 
 _CELL_FIELDS = "cell", "count", "version", "ready", "fault"
+_ROWS: dict[str, Any] = {
+    "detections": Detection,
+    "plots": Plot,
+    "lasting": Plot,
+    "objects": RadarObject,
+}
 
 
 def packed(answer: bool | IngestResult | FrameResult | None, *, maps: bool) -> bytes:
@@ -26,11 +32,11 @@ def packed(answer: bool | IngestResult | FrameResult | None, *, maps: bool) -> b
         state = cell | as_columns(VectorDesign, answer.designs)
         fields = {"state": state, "accepted": answer.accepted, "skipped": answer.skipped}
     else:
-        fields = vars(answer) | {
-            "detections": as_columns(Detection, answer.detections),
-            "plots": as_columns(Plot, answer.plots),
-            "failed_cells": np.array(answer.failed_cells, np.int64),
-        }
+        fields = vars(answer) | {"failed_cells": np.array(answer.failed_cells, np.int64)}
+        for name in "lasting", "objects":
+            if not fields[name]:  # the names of empty columns would double a quiet frame's answer
+                del fields[name]
+        fields |= {name: as_columns(_ROWS[name], fields[name]) for name in _ROWS if name in fields}
         if not maps:
             fields |= {"statistic": None, "threshold": None}
     return msgspec.msgpack.encode(fields | {"replayed": True}, enc_hook=_packed_array)
@@ -56,9 +62,9 @@ def _ingest_result(fields: dict[str, Any]) -> IngestResult:
 
 
 def _frame_result(fields: dict[str, Any]) -> FrameResult:
-    """Format 1 has no time and no plots. A later release may have added fields."""
-    fields["detections"] = as_rows(Detection, _arrays(fields["detections"]))
-    fields["plots"] = as_rows(Plot, _arrays(fields["plots"])) if "plots" in fields else []
+    """An earlier release stored fewer fields, and a later one may store more."""
+    for name in fields.keys() & _ROWS:
+        fields[name] = as_rows(_ROWS[name], _arrays(fields[name]))
     fields["failed_cells"] = _array(fields["failed_cells"]).tolist()
     fields["warnings"] = tuple(fields.get("warnings", ()))
     for name in "statistic", "threshold":

@@ -18,6 +18,7 @@ from anmf.streaming.events import EventLog
 from anmf.streaming.histograms import Spread
 from anmf.streaming.observer import Observer
 
+_FINDINGS = "detections", "plots", "lasting", "objects"
 _PACE_REQUESTS = 256
 _PACE_SECONDS = 10.0
 _REMEMBERED_CELLS = 1024
@@ -83,6 +84,9 @@ class Activity:
                 threshold=answer.threshold,
                 frame_time=answer.time,
                 plots=answer.plots,
+                lasting=answer.lasting,
+                objects=answer.objects,
+                integrated_frames=answer.integrated_frames,
             )
         event = answers.DetectionEvent(
             channel=self._channel,
@@ -95,6 +99,9 @@ class Activity:
             plots=answer.plots,
             omitted_detections=answer.omitted_detections,
             omitted_plots=answer.omitted_plots,
+            lasting=answer.lasting,
+            objects=answer.objects,
+            integrated_frames=answer.integrated_frames,
         )
         self._publish(event)
 
@@ -153,12 +160,12 @@ class Activity:
 
     def _publish(self, event: answers.DetectionEvent) -> None:
         self.detections += len(event.detections)
+        found = {name: getattr(event, name) for name in _FINDINGS}
         fields = vars(event) | {  # written out once for both logs
-            "detections": orjson.Fragment(orjson.dumps(event.detections)),
-            "plots": orjson.Fragment(orjson.dumps(event.plots)),
+            name: orjson.Fragment(orjson.dumps(rows)) for name, rows in found.items()
         }
         self.every_frame.append(fields)
-        if event.detections or event.plots:
+        if any(found.values()):
             self.findings.append(fields)
 
 
