@@ -9,10 +9,10 @@ N = 16
 RAMP = 2j * np.pi * np.arange(N)
 
 
-def fit_at(dopplers, y, precision):
+def fit_at(dopplers, y, whitener):
     tones = np.array([tone(doppler, N) for doppler in dopplers])
     basis = np.vstack([tones, tones * RAMP, y])[np.newaxis]
-    return ToneFit.of(basis, basis @ precision.T, len(tones))
+    return ToneFit.of(basis @ whitener.T, len(tones))
 
 
 @pytest.mark.parametrize("true", [[0.2], [0.2, 0.26, -0.3]])
@@ -27,7 +27,7 @@ def test_steps_lead_to_scipys_least_squares_fit(rng, true):
     best = least_squares(residual, [*true, *[10, 0] * count], xtol=1e-14, ftol=1e-14)
     dopplers = np.add(true, 0.004)
     for _ in range(12):
-        fit = fit_at(dopplers, y, whitener.conj().T @ whitener)
+        fit = fit_at(dopplers, y, whitener)
         dopplers += fit.steps[0, :, 0]
     np.testing.assert_allclose(dopplers, best.x[:count], atol=1e-7)
     np.testing.assert_allclose(fit.amplitudes[0], best.x[count:].view(complex), atol=1e-4)

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from anmf.detection.scans import Peaks, Scan
+from anmf.detection.whitening import Whitener
 from anmf.detection.windows import Windows
 from anmf.errors import FitError, InvalidInputError
 from anmf.model.answers import Result as Result
@@ -175,6 +176,10 @@ class Design(ABC):
     def solver(self, cells: Integers, vectors: Integers) -> Callable[[Integers, Samples], Samples]:
         """`solve` for any chosen ones of these pairs, for a caller that asks many times."""
         return lambda chosen, values: self.solve(cells[chosen], vectors[chosen], values)
+
+    @abstractmethod
+    def whitener(self, cells: Integers, vectors: Integers) -> Whitener:
+        """The filters behind `solve`, for kernels. Each of these cells has a sound fit."""
 
     @abstractmethod
     def _thresholds(self, pfa: Floats, rule: ThresholdRule) -> Floats:

@@ -13,6 +13,8 @@ Outcome = TypeVar("Outcome")
 
 # Runs this long balance the threads, and let a small job in between those of a large one.
 _RUN_SECONDS = 2e-3
+# Less work than this is done sooner than another thread would take up its half.
+_WORTH_SHARING = 6e-4
 
 
 def cpu_quota(cgroup: Path = Path("/sys/fs/cgroup")) -> int:
@@ -74,7 +76,10 @@ def temporary_threads() -> Iterator[None]:
 
 def map_runs(work: Callable[[slice], Outcome], items: int, seconds: float) -> list[Outcome]:
     """Call `work` on consecutive runs of `items` things that take about `seconds` in all."""
-    runs = min(items, math.ceil(seconds / _RUN_SECONDS))
+    # Pairs of runs keep two threads busy to the end.
+    runs = (
+        min(items, 2 * math.ceil(seconds / (2 * _RUN_SECONDS))) if seconds > _WORTH_SHARING else 1
+    )
     if runs <= 1 or _thread.in_spread_batch:
         return [work(slice(0, items))]
     outcomes: dict[int, Outcome] = {}

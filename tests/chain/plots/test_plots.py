@@ -196,6 +196,29 @@ def test_the_receivers_scale_changes_nothing(scale, dtype, elements):
         np.testing.assert_allclose(getattr(scaled, name), getattr(plain, name), rtol=1e-3)
 
 
+@pytest.mark.parametrize("elements", [1, 4])
+@pytest.mark.parametrize("tested", [{}, {"tested_cells": {"first": 0, "last": 40}}])
+def test_a_target_whose_power_overflows_leaves_finite_plots(elements, tested):
+    radar = Radar(elements=elements)
+    frame = radar.frame([Target(20.3, 0.2, 30, 10)])
+    frame[50] += 1e200 * doppler_steering(0.21, 16)
+    result = Channel(**fields_for(radar, estimator="ar", **tested)).send_frame(frame)
+    assert round(result.plots[-1].cell) == (20 if tested else 50)
+    for plot in result.plots:
+        assert np.isfinite([plot.cell, plot.doppler, plot.snr_db, plot.range_sd_m]).all()
+
+
+def test_filters_too_large_to_hold_at_once_give_the_same_plots(monkeypatch):
+    radar = Radar()
+    frame = radar.frame([Target(cell, cell / 50, 30) for cell in (10.2, 12.5, 31, 50.4)])
+    held = channel_for(radar, estimator="rte")(frame).plots
+    monkeypatch.setattr("anmf.detection.shrinkage.design._HELD_ENTRIES", 2 * 16**2)
+    in_batches = channel_for(radar, estimator="rte")(frame).plots
+    assert len(held.cell) >= 3
+    for name in ("cell", "doppler", "snr_db"):
+        np.testing.assert_allclose(getattr(in_batches, name), getattr(held, name))
+
+
 def test_a_frame_of_one_cell_with_no_noise_gives_finite_figures():
     radar = Radar(cells=1, taper="boxcar")
     plots = warmed(radar)(5 * doppler_steering([0.2], 16)).plots

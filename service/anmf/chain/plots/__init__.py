@@ -6,19 +6,21 @@ docs/reference/plots.md has the method.
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from anmf.chain.arrays import ArrayFit, ArrayPeaks
 from anmf.chain.detect import Tested
 from anmf.chain.plots.echoes import Echoes, array_echoes, channel_echoes
-from anmf.chain.plots.ranges import EchoResponse
 from anmf.chain.plots.rows import NEARBY_CELLS
 from anmf.chain.plots.units import Measurement, in_units
 from anmf.config.channel import ChannelConfig
+from anmf.detection.measurement.merging import ECHO, UNMEASURED, assign_echoes
+from anmf.detection.measurement.ranges import RESPONSE, range_responses
 from anmf.detection.scans import Peaks
 from anmf.model.answers import Plot
 from anmf.model.grid import wrapped
 from anmf.model.resolution import SAME_TARGET_COSINE
-from anmf.model.samples import Samples
+from anmf.model.samples import Floats, Integers, Samples
 
 MOST_PEAKS = 512
 """Measured in one frame. A large array has fewer, since each needs matrices of elements²."""
@@ -37,7 +39,10 @@ def find_plots(
         return [], 0
     most = min(MOST_PEAKS, max(2**20 // config.elements**2, 32))
     peaks, omitted = _strongest(_with_static_echoes(tested, found), most)
-    frame, first = frame.reshape(-1, config.row_length), config.tested_cells.first
+    frame, first = (
+        np.ascontiguousarray(frame).reshape(-1, config.row_length),
+        config.tested_cells.first,
+    )
     if isinstance(tested.fit, ArrayFit):
         assert isinstance(peaks, ArrayPeaks)
         echoes = array_echoes(frame, tested.fit, peaks, peaks.row + first, config.steering)
@@ -45,7 +50,7 @@ def find_plots(
         echoes = channel_echoes(frame, tested.fit, peaks, peaks.row + first, config.steering)
     wanted = [
         plot
-        for plot in _merge(echoes)
+        for plot in _merge(echoes, len(frame))
         if plot.p_value < _NOT_REPORTED
         and first - 0.5 <= plot.cell <= first + len(tested.ready) - 0.5
         and not (config.doppler_notch is not None and abs(plot.doppler) <= config.doppler_notch)
@@ -82,39 +87,45 @@ def _strongest(peaks: Peaks, most: int) -> tuple[Peaks, int]:
     return peaks.take(chosen[:most]), int(omitted)
 
 
-def _merge(echoes: Echoes) -> list[Measurement]:
-    """Strongest first, an echo starts a plot unless the range response of a plot explains it."""
-    amplitudes = np.abs(echoes.fit.amplitude).tolist()
-    cells, noises, p_values = (
-        column.tolist() for column in (echoes.cell, echoes.fit.noise, echoes.p_value)
+def _merge(echoes: Echoes, cells: int) -> list[Measurement]:
+    """Strongest first, an echo starts a plot unless the range response of a plot explains it.
+
+    Responses are costly but come cheaply in batches, so each pass asks for those that it lacked.
+    """
+    found, fit = np.empty(len(echoes.cell), ECHO), echoes.fit
+    found["cell"], found["response"] = echoes.cell, UNMEASURED
+    found["amplitude"], found["deviation"] = np.abs(fit.amplitude), np.sqrt(np.abs(fit.noise))
+    order, alike = (
+        np.argsort(-found["amplitude"], kind="stable"),
+        echoes.cosines > SAME_TARGET_COSINE,
     )
-    alike = echoes.cosines > SAME_TARGET_COSINE
-    responses: dict[int, EchoResponse] = {}
-    for echo in sorted(range(len(cells)), key=amplitudes.__getitem__, reverse=True):
-        others = [other for other in alike[echo].nonzero()[0].tolist() if other in responses]
-        others.sort(key=lambda other: abs(cells[other] - cells[echo]))
-        for other in others:
-            if responses[other].explains(cells[echo], amplitudes[echo], noises[echo]):
-                p_values[other] = min(p_values[other], p_values[echo])
-                break
-        else:
-            response = EchoResponse(echoes.profile(echo), cells[echo], noises[echo])
-            if all(abs(responses[other].cell - response.cell) > 1 for other in others):
-                responses[echo] = response
-    return [_measurement(echoes, echo, found, p_values[echo]) for echo, found in responses.items()]
+    responses, levels = np.empty(0, RESPONSE), np.empty((0, cells))
+    while True:
+        assign_echoes(found, order, alike, responses, levels)
+        if not len(some := np.flatnonzero(found["plot"] == UNMEASURED)):
+            break
+        found["response"][some] = len(responses) + np.arange(len(some))
+        more = range_responses(echoes.profiles(some), echoes.cell[some], fit.noise[some])
+        responses, levels = np.concatenate((responses, more[0])), np.concatenate((levels, more[1]))
+    p_value, joined = echoes.p_value.copy(), found["plot"] >= 0
+    np.minimum.at(p_value, found["plot"][joined], echoes.p_value[joined])
+    first = np.flatnonzero(found["plot"] == np.arange(len(found)))
+    return _measurements(echoes, first, responses[found["response"][first]], p_value[first])
 
 
-def _measurement(echoes: Echoes, echo: int, response: EchoResponse, p_value: float) -> Measurement:
-    spatial, doppler = wrapped(echoes.frequency[echo]).tolist()
-    spatial_variance, doppler_variance = echoes.variance[echo].tolist()
-    noise_factor = response.noise / echoes.fit.noise.item(echo)
-    return Measurement(
-        cell=response.position,
-        spatial_frequency=spatial,
-        doppler=doppler,
-        cell_variance=response.variance,
-        spatial_variance=spatial_variance * noise_factor,
-        doppler_variance=doppler_variance * noise_factor,
-        snr=response.amplitude**2 / response.noise,
-        p_value=p_value,
+def _measurements(
+    echoes: Echoes, first: Integers, responses: NDArray[np.void], p_value: Floats
+) -> list[Measurement]:
+    spatial, doppler = wrapped(echoes.frequency[first]).T
+    variances = echoes.variance[first].T * (responses["noise"] / echoes.fit.noise[first])
+    snr = responses["amplitude"] ** 2 / responses["noise"]
+    columns = (
+        responses["position"],
+        spatial,
+        doppler,
+        responses["variance"],
+        *variances,
+        snr,
+        p_value,
     )
+    return list(map(Measurement._make, np.column_stack(columns).tolist()))

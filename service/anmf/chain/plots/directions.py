@@ -7,7 +7,9 @@ import numpy as np
 from scipy import fft
 
 from anmf.chain.beams import Beams, interference
-from anmf.chain.plots.tones import MeasuredTones, ToneProblem, Tones
+from anmf.chain.plots.tones import ToneProblem
+from anmf.detection.measurement.tones import MeasuredTones, ToneRows, Tones
+from anmf.detection.whitening import Whitenings, as_planar
 from anmf.model.grid import wrapped
 from anmf.model.resolution import SAME_TARGET_COSINE
 from anmf.model.samples import Floats, Integers, Mask, Samples
@@ -33,6 +35,8 @@ class Snapshots:
     values: Samples
     precision: Samples
     """(P, E, E): the inverse of their covariance, times `noise`."""
+    root: Samples
+    """(P, E, E): `precision` is rootᴴ root."""
     noise: Floats
     correction: Samples
     """What the outputs were multiplied by."""
@@ -61,7 +65,7 @@ class Snapshots:
         root *= beams.gains
         correction = np.tile(beams.equaliser.astype(np.complex128), (len(outputs), 1))
         noise = beam_noise / (in_beam * excess).sum(axis=1)
-        return cls(outputs * correction, root.conj().mT @ root, noise, correction)
+        return cls(outputs * correction, root.conj().mT @ root, root, noise, correction)
 
     def take(self, rows: Integers | Mask) -> Self:
         return type(self)(*(part[rows] for part in vars(self).values()))
@@ -70,7 +74,8 @@ class Snapshots:
         """As if every element had been sampled at once."""
         turn = np.exp(-2j * np.pi * doppler[:, np.newaxis] * delays)
         precision = turn[..., np.newaxis] * self.precision * turn.conj()[:, np.newaxis]
-        return type(self)(self.values * turn, precision, self.noise, self.correction * turn)
+        root = self.root * turn.conj()[:, np.newaxis]
+        return type(self)(self.values * turn, precision, root, self.noise, self.correction * turn)
 
     def energy(self, values: Samples) -> Floats:
         """Whitened, on the scale of `noise`."""
@@ -135,25 +140,25 @@ def find_directions(snapshots: Snapshots, live: int) -> tuple[Integers, Measured
         source, snapshots, left = source[grown], snapshots.take(resolved), left[resolved]
         fit = larger.take(resolved.repeat(count + 1))
     sources, fits = zip(*done, strict=True)
-    return np.concatenate(sources), MeasuredTones.joined(fits)
+    tones, *parts = zip(*fits, strict=True)
+    joined = _directions(np.concatenate([each.frequency for each in tones]), left.shape[1])
+    return np.concatenate(sources), MeasuredTones(joined, *map(np.concatenate, parts))
+
+
+def _directions(frequency: Floats, elements: int) -> Tones:
+    return Tones.of_one_kind(frequency.reshape(-1, 1), np.arange(elements, dtype=float)[np.newaxis])
 
 
 def _fit(snapshots: Snapshots, start: Floats) -> tuple[MeasuredTones, Samples]:
     """K directions a snapshot, from `start` (P, K): their P × K fits, and what they leave."""
     count, directions = start.shape
     elements = snapshots.values.shape[1]
-    each = snapshots.take(np.arange(count).repeat(directions))
-    ramps = np.broadcast_to(np.arange(elements, dtype=np.float64), (start.size, 1, elements))
-    places = np.arange(start.size).reshape(start.shape)
-    others = [np.roll(places, shift, axis=1).ravel() for shift in range(1, directions)]
-    fit = ToneProblem(
-        each.values,
-        lambda rows, values: values @ each.precision[rows].mT,
-        np.stack(others, axis=1) if others else None,
-        each.noise,
-        _STEPS,
-    ).fit(Tones.at(start.reshape(-1, 1), ramps))
-    explained = (fit.amplitude[:, np.newaxis] * fit.tones.steering).reshape(count, -1, elements)
+    source, places = np.arange(count).repeat(directions), np.arange(start.size)[:, np.newaxis]
+    others = places - places % directions + (places - np.arange(1, directions)) % directions
+    given = ToneRows(as_planar(snapshots.values[source]), others, snapshots.noise[source])
+    whitener = Whitenings.of(snapshots.root, source).of_rows
+    fit = ToneProblem(given, whitener, _STEPS).fit(_directions(start, elements))
+    explained = (fit.amplitude[:, np.newaxis] * fit.tones.steering()).reshape(count, -1, elements)
     return fit, snapshots.values - explained.sum(axis=1)
 
 
@@ -162,7 +167,7 @@ def _resolved(snapshots: Snapshots, fit: MeasuredTones, left: Samples, live: int
     errors of a real array make of one target. Those errors would leave much else unexplained."""
     count, elements = left.shape
     snr, power = fit.snr.reshape(count, -1).min(axis=1), fit.power.reshape(count, -1)
-    steering = fit.tones.steering.reshape(count, -1, elements)
+    steering = fit.tones.steering().reshape(count, -1, elements)
     cosines = np.triu(np.abs(steering.conj() @ steering.mT), 1).max(axis=(1, 2)) / elements
     freedom = live - 1.5 * power.shape[1]
     comparable = power.min(axis=1) > _ARRAY_ERRORS * power.max(axis=1)

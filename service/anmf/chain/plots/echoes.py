@@ -9,12 +9,18 @@ from anmf.chain.arrays import ArrayFit, ArrayPeaks
 from anmf.chain.detector import Fit
 from anmf.chain.plots.axes import peak_tones
 from anmf.chain.plots.directions import FURTHER_SNR, Snapshots, align_transmitters, find_directions
+from anmf.chain.plots.profiles import range_profiles, training_outputs
 from anmf.chain.plots.rows import NEARBY_CELLS, Rows, measure
-from anmf.chain.plots.tones import MeasuredTones
+from anmf.detection.measurement.elements import sum_elements, sum_pulses
+from anmf.detection.measurement.likeness import cosines
+from anmf.detection.measurement.tones import MeasuredTones
 from anmf.detection.scans import Peaks
+from anmf.detection.whitening import Whitener
 from anmf.model.banks import SteeringBank
 from anmf.model.resolution import SAME_TARGET_COSINE
 from anmf.model.samples import Floats, Integers, Samples
+
+_LARGEST_SAMPLE = 1e130
 
 
 @dataclass(frozen=True)
@@ -28,8 +34,8 @@ class Echoes:
     """(P, 2), of those."""
     cosines: Floats
     """(P, P): how alike two echoes are in Doppler and direction."""
-    profile: Callable[[int], Samples]
-    """The output of one echo's filter in every cell."""
+    profiles: Callable[[Integers], Samples]
+    """(echoes, cells): the outputs of some echoes' filters in every cell."""
 
 
 def channel_echoes(
@@ -38,22 +44,17 @@ def channel_echoes(
     """`cell` is each peak's row of the frame, and `peaks.row` its window."""
     design, place = trained.design, trained.place[peaks.row]
     tones, given = peak_tones(peaks, bank, frame.shape[1])
-    samples = frame[cell].astype(np.complex128)
-    scale = _scale(samples)
-    rows = Rows(
-        samples * scale,
-        cell,
-        design.solver(place, peaks.vector),
-        lambda _, weights: _filtered(frame, weights, scale),
-    )
+    frame, pointing = frame[:, np.newaxis], np.ones((len(cell), 1), np.complex128)
+    whitener = design.whitener(place, peaks.vector)
+    rows = _rows(frame, cell, pointing, whitener, _scale(frame, cell))
     kept, fit = measure(rows, tones, searched=_searched(peaks))
     return Echoes(
         cell[kept],
         peaks.p_value[kept],
         fit,
         *_frequencies(fit, given, kept),
-        fit.tones.cosines(),
-        lambda echo: _filtered(frame, fit.weights[echo], scale),
+        cosines(fit.tones, cell[kept]),
+        lambda some: rows.profiles(kept[some], fit.weights[some]),
     )
 
 
@@ -65,38 +66,30 @@ def array_echoes(
     beams, design = trained.beams, trained.of_beams.design
     frame = frame.reshape(len(frame), len(beams.gains), -1)
     tones, given = peak_tones(peaks, bank, frame.shape[2])
-    scale = _scale(frame[cell])
+    scale = _scale(frame, cell)
 
     def beam_rows(peak: Integers, beam: Integers, pointing: Samples) -> Rows:
         places = trained.of_beams.place[trained.window(peaks.row[peak], beam)]
-        return Rows(
-            (pointing[:, np.newaxis] @ frame[cell[peak]])[:, 0] * scale,
-            cell[peak],
-            design.solver(places, peaks.vector[peak]),
-            lambda row, weights: _filtered(frame, weights, scale) @ pointing[row],
+        return _rows(
+            frame, cell[peak], pointing, design.whitener(places, peaks.vector[peak]), scale
         )
 
     rows = beam_rows(np.arange(len(cell)), peaks.beam, beams.weights[peaks.beam])
     peak, in_beam = measure(rows, tones, searched=_searched(peaks))
 
-    outputs = (frame[cell[peak]] @ in_beam.weights[..., np.newaxis])[..., 0] * scale
-    training = np.array(
-        [
-            _filtered(trained.windows.gather(row).reshape(-1, *frame.shape[1:]), weights, scale)
-            for row, weights in zip(peaks.row[peak, np.newaxis], in_beam.weights, strict=True)
-        ]
-    )
+    outputs = sum_pulses(frame, cell[peak], in_beam.weights, scale)
+    training = training_outputs(trained.windows, peaks.row[peak], in_beam.weights, scale)
     snapshots = Snapshots.of(outputs, training, beams, peaks.beam[peak], in_beam.noise)
     if beams.delays.any():
         doppler, variance = (both[:, 1] for both in _frequencies(in_beam, given, peak))
         together = np.abs(cell[peak] - cell[peak, np.newaxis]) <= NEARBY_CELLS
-        together &= in_beam.tones.cosines() > SAME_TARGET_COSINE
+        together &= cosines(in_beam.tones, cell[peak], NEARBY_CELLS) > SAME_TARGET_COSINE
         deviation = np.sqrt(np.abs(variance))
         snapshots = align_transmitters(snapshots, doppler, deviation, together, beams.delays)
     source, spatial = find_directions(snapshots, beams.live)
 
     correction = snapshots.correction[source]
-    arrival = spatial.tones.steering * correction.conj() * beams.gains**2
+    arrival = spatial.tones.steering() * correction.conj() * beams.gains**2
     gains = np.abs(arrival @ beams.weights.T)
     # The direction that made the peak stays with its beam. Another must stand out in its own.
     beam = peaks.beam[peak[source]]
@@ -120,8 +113,8 @@ def array_echoes(
         fit,
         frequency,
         variance,
-        fit.tones.cosines() * spatial.tones.cosines(),
-        lambda echo: rows.profile(kept[echo], fit.weights[echo]),
+        cosines(fit.tones, cell[peak]) * cosines(spatial.tones, cell[peak]),
+        lambda some: rows.profiles(kept[some], fit.weights[some]),
     )
 
 
@@ -129,15 +122,23 @@ def _searched(peaks: Peaks) -> bool:
     return not (np.isnan(peaks.doppler[0]) and np.isnan(peaks.spatial_frequency[0]))
 
 
-def _scale(samples: Samples) -> float:
-    """A factor that keeps the squares of any receiver's samples within range."""
-    return 1 / max(float(np.abs(samples).max()), 1e-300)
+def _scale(frame: Samples, cell: Integers) -> float:
+    """A factor that keeps the squares of any receiver's samples in these cells within range."""
+    parts = frame[np.unique(cell)].view(frame.real.dtype)
+    sizes = np.maximum(parts.max(axis=(1, 2)), -parts.min(axis=(1, 2)))
+    return 1 / max(float(sizes.min()), float(sizes.max()) / _LARGEST_SAMPLE, 1e-300)
 
 
-def _filtered(frame: Samples, weights: Samples, scale: float) -> Samples:
-    """The sum over the last axis, in the frame's own precision so that it is not copied."""
-    outputs = frame.reshape(-1, frame.shape[-1]) @ weights.astype(frame.dtype)
-    return np.asarray(outputs.reshape(frame.shape[:-1]).astype(np.complex128) * scale)
+def _rows(
+    frame: Samples, cell: Integers, pointing: Samples, whitener: Whitener, scale: float
+) -> Rows:
+    """Those of some cells of a frame (cells, E, N), each summed with its `pointing` (P, E)."""
+    return Rows(
+        sum_elements(frame, cell, pointing, scale),
+        cell,
+        whitener,
+        lambda some, weights: range_profiles(frame, pointing[some], weights, scale),
+    )
 
 
 def _frequencies(fit: MeasuredTones, given: Floats, peak: Integers) -> tuple[Floats, Floats]:

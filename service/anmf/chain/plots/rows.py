@@ -1,14 +1,15 @@
 """Tones measured in the rows of a frame, each clear of the targets around it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Self
+from dataclasses import dataclass
 
 import numpy as np
 
-from anmf.chain.plots.tones import MeasuredTones, Solve, ToneProblem, Tones
-from anmf.model.resolution import SAME_TARGET_COSINE
-from anmf.model.samples import Floats, Integers, Mask, Samples
+from anmf.chain.plots.tones import ToneProblem
+from anmf.detection.measurement.likeness import choose_others, cosines
+from anmf.detection.measurement.tones import MeasuredTones, ToneRows, Tones
+from anmf.detection.whitening import Whitener, Whitenings
+from anmf.model.samples import Floats, Integers, Samples
 
 NEARBY_CELLS = 4
 """A target this near to another is nulled when the other is measured."""
@@ -22,20 +23,12 @@ _FEWEST_CELLS = 16  # for a median over range
 class Rows:
     """The rows in which tones are to be measured."""
 
-    samples: Samples
-    """(P, N)."""
+    samples: Floats
+    """Planar."""
     cell: Integers
-    solve: Solve
-    profile: Callable[[int, Samples], Samples]
-    """What one row would be in every cell, summed with these weights (N,)."""
-
-    def take(self, rows: Integers) -> Self:
-        return type(self)(
-            self.samples[rows],
-            self.cell[rows],
-            lambda some, values: self.solve(rows[some], values),
-            lambda row, weights: self.profile(rows[row], weights),
-        )
+    whitener: Whitener
+    profiles: Callable[[Integers, Samples], Samples]
+    """(rows, cells): what some rows would be in every cell, summed with these weights (rows, N)."""
 
 
 def measure(rows: Rows, tones: Tones, *, searched: bool) -> tuple[Integers, MeasuredTones]:
@@ -43,67 +36,59 @@ def measure(rows: Rows, tones: Tones, *, searched: bool) -> tuple[Integers, Meas
 
     Tones that were not `searched` may be half a bin from their targets.
     """
-    kept, problem = np.arange(len(rows.cell)), ToneProblem(rows.samples, rows.solve)
-    fit = problem.fit(tones)
+    kept = np.arange(len(rows.cell))
+    given = ToneRows(rows.samples, np.empty((len(kept), 0), np.int64))
+    fit = ToneProblem(given, rows.whitener).fit(tones)
     # Alone, a weak tone drifts towards a strong one's sidelobe. A search has allowed for that.
     start = tones if searched else fit.tones
     alone, others = fit.power, _others(rows.cell, start, fit.power)
-    if others is not None:
+    if len(shared := np.flatnonzero(others[:, :1] >= 0)):
         # A walking person gives more tones than are nulled, and free ones then run into each other.
-        anchors = start.frequency.copy() if searched else None
-        problem, shared = replace(problem, others=others, anchors=anchors), kept[others[:, 0] >= 0]
-        fit.tones.put(shared, start.take(shared))
-        problem.refit(fit, shared)
+        given = given._replace(
+            others=others, anchors=start.frequency if searched else given.anchors
+        )
+        fit.tones.frequency[shared] = start.frequency[shared]
+        ToneProblem(given, rows.whitener).refit(fit, shared)
         outshone = np.append(fit.power, 0)[others].max(axis=1) > fit.power
         sidelobe = outshone & (fit.snr < _LEAST_SNR) & (fit.power < alone / 2)
         if sidelobe.any():
             kept = kept[~sidelobe]
-            rows, fit = rows.take(kept), fit.take(kept)
-            left = _others(rows.cell, fit.tones, fit.power)
-            anchors = None if anchors is None else anchors[kept]
-            problem = ToneProblem(rows.samples, rows.solve, left, anchors=anchors)
-            problem.refit(fit, np.append(sidelobe, False)[others[kept]].any(axis=1).nonzero()[0])
-    if len(self_nulled := _self_nulled(rows, problem, fit)):
-        replace(problem, solve=lambda _, values: values, anchors=None).refit(fit, self_nulled)
-    return kept, fit
+            given = given._replace(others=_others(rows.cell, fit.tones, fit.power * ~sidelobe))
+            freed = np.append(sidelobe, False)[others[kept]].any(axis=1)
+            ToneProblem(given, rows.whitener).refit(fit, kept[freed])
+    plain = ToneProblem(ToneRows(rows.samples, given.others), Whitenings.white(len(alone)).of_rows)
+    plain.refit(fit, _self_nulled(rows, plain, fit, kept))
+    return kept, fit if len(kept) == len(alone) else fit.take(kept)
 
 
-def _others(cell: Integers, tones: Tones, power: Floats) -> Integers | None:
+def _others(cell: Integers, tones: Tones, power: Floats) -> Integers:
     """For each tone, the strongest others in the cells around it, each target once."""
-    nearby = np.abs(cell - cell[:, np.newaxis]) <= NEARBY_CELLS
-    if np.count_nonzero(nearby) == len(cell):
-        return None
-    distinct = tones.cosines() < SAME_TARGET_COSINE
-    strength = (nearby & distinct) * power
-    others: list[Integers] = []
-    while len(others) < min(_MOST_NULLS, tones.steering.shape[1] // 2 - 1) and strength.any():
-        best = strength.argmax(axis=1)
-        others.append(np.where(strength.any(axis=1), best, -1))
-        strength *= distinct[best]
-    return np.stack(others, axis=1) if others else None
+    others = np.full((len(cell), max(min(_MOST_NULLS, tones.base.shape[1] // 2 - 1), 0)), -1)
+    choose_others(cosines(tones, cell, 2 * NEARBY_CELLS), cell, NEARBY_CELLS, power, others)
+    return others
 
 
-def _self_nulled(rows: Rows, problem: ToneProblem, fit: MeasuredTones) -> Integers:
+def _self_nulled(rows: Rows, problem: ToneProblem, fit: MeasuredTones, kept: Integers) -> Integers:
     """The rows where a plain filter has far less noise than the adaptive one.
 
     That is so when a strong target has reached its own training, by its range sidelobes or its
     past. Clutter at the target's Doppler looks the same to Ĉ, but is as strong far away in range.
     """
-    dimension = rows.samples.shape[1]
-    left = rows.samples - fit.amplitude[:, np.newaxis] * fit.tones.steering
-    if (nulled := problem.nulled(np.arange(len(left)), fit.tones)) is not None:
-        left -= (left[:, np.newaxis] @ nulled.conj().mT @ nulled)[:, 0] / dimension
-    plain_noise = np.vecdot(left, left).real / (dimension * (dimension - 1))
-    found: Mask = (fit.noise > 2 * plain_noise) & (fit.power > _LEAST_SNR * fit.noise)
-    for row in found.nonzero()[0].tolist():
-        output = np.abs(rows.profile(row, fit.tones.steering[row].conj() / dimension))
-        cells = len(output)
-        by_distance = output[np.abs(np.arange(cells) - rows.cell[row]).argsort()]
-        near, far = _median(by_distance[: cells // 4 + 1]), _median(by_distance[cells // 2 :])
-        quiet_elsewhere = fit.noise[row] > 2 * far**2 / np.log(2) or near > 2.5 * far
-        found[row] = cells >= _FEWEST_CELLS and quiet_elsewhere
-    return found.nonzero()[0]
+    found: Integers = kept[(fit.power > _LEAST_SNR * fit.noise)[kept]]
+    found = found[fit.noise[found] > 2 * problem.plain_noise(fit, found)]
+    if not len(found):
+        return found
+    steering = fit.tones.take(found).steering()
+    outputs = np.abs(rows.profiles(found, steering.conj() / steering.shape[1]))
+    if (cells := outputs.shape[1]) < _FEWEST_CELLS:
+        return found[:0]
+    nearest_first = np.abs(np.arange(cells) - rows.cell[found, np.newaxis]).argsort()
+    by_distance = np.take_along_axis(outputs, nearest_first, axis=1)
+    near, far = _median(by_distance[:, : cells // 4 + 1]), _median(by_distance[:, cells // 2 :])
+    quiet_elsewhere = (np.sqrt(fit.noise[found] * np.log(2) / 2) > far) | (near > 2.5 * far)
+    return np.asarray(found[quiet_elsewhere])
 
 
-def _median(values: Floats) -> float:
-    return float(np.partition(values, len(values) // 2).item(len(values) // 2))
+def _median(values: Floats) -> Floats:
+    middle = values.shape[1] // 2
+    return np.partition(values, middle)[:, middle]

@@ -14,7 +14,7 @@ from anmf.detection.autoregressive.levels import Calibration, calibrate, level_a
 from anmf.detection.autoregressive.maps import fill_maps, fill_thresholds
 from anmf.detection.autoregressive.noise_band import measure_band
 from anmf.detection.autoregressive.null_distribution import NO_SEARCH, critical_ratio, p_value
-from anmf.detection.autoregressive.rows import Pool, as_pool, gather_window, read_row
+from anmf.detection.autoregressive.rows import gather_window, read_row
 from anmf.detection.autoregressive.search import find_tones
 from anmf.detection.autoregressive.spectra import squares_along, take_filter, training_squares
 from anmf.detection.autoregressive.workspace import (
@@ -25,13 +25,16 @@ from anmf.detection.autoregressive.workspace import (
     workspace,
 )
 from anmf.detection.compiler import as_variable, entry_point, kernel, reads, writes
+from anmf.detection.linalg.simd import LANES, WIDTH, load, store
+from anmf.detection.pools import POOL, Pool, as_pool
+from anmf.detection.tone_fit import inner
+from anmf.detection.whitening import finish_solve, whiten
 from anmf.model.samples import Floats, Integers
 
 # Rows that are multiples of one another to this precision are one row.
 _SAME_ROW = 2e-7
 
 _SPACE = numba.typeof(workspace(2, 1))
-_POOL = numba.types.Tuple((reads("float32", 2), reads("float64", 2)))
 
 
 ALONG = np.dtype(
@@ -58,7 +61,7 @@ class Description(NamedTuple):
     """Each cell's filter, and what it gives along each vector of the bank."""
 
     bank: Complexes  # (M, N), of unit length
-    taps: Complexes  # (cells, P + 1, P + 1)
+    columns: Floats  # (cells, P + 1, 2, WIDTH)
     orders: Integers  # (cells,)
     along: NDArray[np.void]  # (cells, M) of `ALONG`
 
@@ -80,7 +83,7 @@ def _empty(axes: int, dtype: DTypeLike = np.float64) -> NDArray[Any]:
 
 
 NO_DESCRIPTION = Description(
-    _empty(2, np.complex128), _empty(3, np.complex128), _empty(1, np.int64), _empty(2, ALONG)
+    _empty(2, np.complex128), _empty(4), _empty(1, np.int64), _empty(2, ALONG)
 )
 NOTHING_TO_SEARCH = Search(
     as_pool(_empty(2, np.complex128)),
@@ -100,7 +103,7 @@ def _sample(pool: Pool, row: int, t: int) -> complex:
     return complex(pool[1][row, 2 * t], pool[1][row, 2 * t + 1])
 
 
-@entry_point(_POOL, numba.int64, reads("int32", 2), writes("int64", 1), writes("boolean", 1))
+@entry_point(POOL, numba.int64, reads("int32", 2), writes("int64", 1), writes("boolean", 1))
 def count_rows(
     pool: Pool, size: int, index: NDArray[np.int32], counts: Integers, varied: NDArray[np.bool_]
 ) -> None:
@@ -129,7 +132,7 @@ def count_rows(
 @kernel
 def _fit(space: Buffers, pool: Pool, index: NDArray[np.int32], rho: float) -> Calibration:
     """Fit one window, which has a row at least."""
-    model, spectra, rows, size = space.filter, space.spectra, space.rows, len(space.tones.residual)
+    model, spectra, rows, size = space.filter, space.spectra, space.rows, len(space.tones.steering)
     count = gather_window(rows, pool, index, size, model)
     weights.first_weights(rows, count)
     for refit in range(2):
@@ -150,18 +153,25 @@ def _fit(space: Buffers, pool: Pool, index: NDArray[np.int32], rho: float) -> Ca
 
 
 @kernel
+def _whiten_signal(columns: Floats, order: int, signal: Signal, size: int) -> float:
+    """Fill `signal.whitened` from the `samples`, and return its energy xᴴĈ⁻¹x."""
+    whiten(columns, order, signal.samples, size, signal.whitened)
+    return inner(signal.whitened, signal.whitened, size).real
+
+
+@kernel
 def _describe(space: Buffers, calibration: Calibration, out: Description, c: int) -> None:
     model, vector, order = space.filter, space.tones.steering, calibration.order
     signal, size = model.signal, len(vector)
     out.orders[c] = order
-    for m in range(order + 1):
-        for k in range(m + 1):
-            out.taps[c, m, k] = model.taps[m, k]
+    for k in range(order + 1):
+        for m in range(0, WIDTH, LANES):
+            store(out.columns[c], k, m, load(model.columns, k, m))
     for m in range(len(out.bank)):
         for t in range(size):
             vector[t] = out.bank[m, t]
             signal.samples[0, t], signal.samples[1, t] = vector[t].real, vector[t].imag
-        gain = filters.whiten(model.taps, order, signal, size)
+        gain = _whiten_signal(model.columns, order, signal, size)
         squares_along(space.spectra, calibration.rows, vector, gain)
         odds, s2 = level_along(space.spectra, calibration, size, gain * size)
         along = out.along[c, m]
@@ -170,24 +180,26 @@ def _describe(space: Buffers, calibration: Calibration, out: Description, c: int
 
 
 @entry_point(
-    writes("complex128", 3),
+    reads("float64", 4),
     reads("int64", 1),
     numba.typeof(signal_buffer(2)),
     writes("complex128", 3),
     writes("float64", 2),
+    allocates=False,
 )
 def solve_cells(
-    taps: Complexes, orders: Integers, signal: Signal, values: Complexes, energies: Floats
+    columns: Floats, orders: Integers, signal: Signal, values: Complexes, energies: Floats
 ) -> None:
     """Replace `values` (cells, K, N) by Ĉ⁻¹ times them, and write their xᴴĈ⁻¹x."""
+    size = values.shape[2]
     for c in range(len(values)):
         for k in range(values.shape[1]):
-            for t in range(values.shape[2]):
+            for t in range(size):
                 signal.samples[0, t] = values[c, k, t].real
                 signal.samples[1, t] = values[c, k, t].imag
-            energies[c, k] = filters.whiten(taps[c], orders[c], signal, values.shape[2])
-            filters.finish_solve(taps[c], orders[c], signal, values.shape[2])
-            for t in range(values.shape[2]):
+            energies[c, k] = _whiten_signal(columns[c], orders[c], signal, size)
+            finish_solve(columns[c], orders[c], signal.whitened, size, signal.part, signal.solved)
+            for t in range(size):
                 solved = signal.solved
                 values[c, k, t] = complex(solved[0, t], solved[1, t])
 
@@ -220,7 +232,7 @@ def _search(
     space: Buffers, calibration: Calibration, search: Search, pfa: Floats, rows: range
 ) -> None:
     model, spectra, tones = space.filter, space.spectra, space.tones
-    size, bins = len(tones.residual), search.bins
+    size, bins = len(tones.steering), search.bins
     forecast = forecast_power(spectra.by_row, space.rows, calibration, size)
     s1, highest = blend_power(forecast, forecast.log_power, 1 / (size - 1))[1], 0.0
     for value in pfa:
@@ -236,14 +248,14 @@ def _search(
             for m in range(len(bins)):
                 maps[0][m] = 0
             continue
-        energy = filters.whiten(model.taps, calibration.order, model.signal, size)
+        energy = _whiten_signal(model.columns, calibration.order, model.signal, size)
         found, rest = find_tones(tones, spectra, space.tables, model, calibration, energy, ratio)
         # From here on, powers are on the scale of the row as it was read.
         scaled = for_scale(forecast, scale)
         blend = blend_power(scaled, math.log(rest / (size - found)), 0.0)[0]
         fill_maps(spectra, bins, blend, maps[0], maps[1])
         if found:
-            measure_tones(tones, found, spectra, model.taps, calibration)
+            measure_tones(tones, found, spectra, calibration)
             power = Power(rest, scaled, measure_band(spectra, calibration, size, rest))
             search.peak_counts[row] = judge_tones(
                 tones, found, power, calibration, bins, pfa, maps, search.peaks[row]
@@ -252,7 +264,7 @@ def _search(
 
 @entry_point(
     _SPACE,
-    _POOL,
+    POOL,
     reads("int32", 2),
     reads("int64", 1),
     numba.float64,

@@ -10,7 +10,7 @@ from anmf.detection.autoregressive.forecast import PowerForecast, blend_power
 from anmf.detection.autoregressive.levels import Calibration, clutter_share, level_along
 from anmf.detection.autoregressive.noise_band import NoiseBand, band_ratio, in_band
 from anmf.detection.autoregressive.null_distribution import critical_ratio, p_value
-from anmf.detection.autoregressive.search import is_resolved, steer
+from anmf.detection.autoregressive.search import is_resolved
 from anmf.detection.autoregressive.spectra import squares_along
 from anmf.detection.autoregressive.workspace import Complexes, Spectra, ToneSearch
 from anmf.detection.compiler import kernel
@@ -25,8 +25,18 @@ _TONE_FREEDOM = 1.5
 
 
 @kernel
+def _fill_steering(p: Complexes, frequency: float) -> None:
+    angle = 2 * math.pi * frequency
+    p[0], turn, known = 1, complex(math.cos(angle), math.sin(angle)), 1
+    while known < len(p):
+        for t in range(min(known, len(p) - known)):
+            p[np.uint64(known + t)] = p[t] * turn
+        turn, known = turn * turn, 2 * known
+
+
+@kernel
 def measure_tones(
-    tones: ToneSearch, found: int, spectra: Spectra, taps: Complexes, calibration: Calibration
+    tones: ToneSearch, found: int, spectra: Spectra, calibration: Calibration
 ) -> None:
     """Fill each tone's `output`, `clutter_share`, `odds` and `level_variance`."""
     fitted, size = tones.fitted, len(tones.steering)
@@ -34,11 +44,11 @@ def measure_tones(
         gain, amplitude, alone = fitted[k].gain, fitted[k].amplitude, 1.0
         for j in range(found):
             if j != k:
-                overlap = inner(tones.vectors[j], tones.vectors[k])
+                overlap = inner(tones.rows[2 * j], tones.rows[2 * k], size)
                 alone *= 1 - (overlap.real**2 + overlap.imag**2) / (gain * fitted[j].gain)
         fitted[k].output = (amplitude.real**2 + amplitude.imag**2) * gain * max(alone, 0.0)
         fitted[k].clutter_share, fitted[k].margin = clutter_share(gain, calibration.noise_gain), 0
-        steer(tones, fitted[k].frequency, taps, calibration.order)
+        _fill_steering(tones.steering, fitted[k].frequency)
         squares_along(spectra, calibration.rows, tones.steering, gain)
         fitted[k].odds, fitted[k].level_variance = level_along(spectra, calibration, size, gain)
 
@@ -60,7 +70,7 @@ def _test_tone(
 
     The other tones stay in its denominator, unless their margin is over `sure`.
     """
-    fitted, size, band = tones.fitted, len(tones.residual), power.band
+    fitted, size, band = tones.fitted, len(tones.steering), power.band
     left, freedom, energy, width = power.rest, size - 1.0, band.energy, band.width
     for j in range(found):
         part = in_band(fitted[j].clutter_share)

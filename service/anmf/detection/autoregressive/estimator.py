@@ -15,7 +15,6 @@ from numpy.typing import NDArray
 
 from anmf.detection.autoregressive import cells as kernels
 from anmf.detection.autoregressive.prediction import detection_probability
-from anmf.detection.autoregressive.rows import as_pool
 from anmf.detection.autoregressive.traits import AR, highest_order
 from anmf.detection.autoregressive.workspace import (
     FINE,
@@ -26,9 +25,12 @@ from anmf.detection.autoregressive.workspace import (
     workspace,
 )
 from anmf.detection.designs import Design
+from anmf.detection.linalg.simd import WIDTH
+from anmf.detection.measurement.entry_points import MEASUREMENT_ENTRY_POINTS
+from anmf.detection.pools import as_pool
 from anmf.detection.scans import Peaks, Scan
 from anmf.detection.threads import map_runs
-from anmf.detection.tone_fit import fit_snapshots
+from anmf.detection.whitening import Whitener, Whitenings
 from anmf.detection.windows import Windows
 from anmf.errors import InvalidInputError
 from anmf.model.answers import Result
@@ -41,17 +43,14 @@ ENTRY_POINTS = (
     kernels.run_cells,
     kernels.solve_cells,
     kernels.apply_null_distribution,
-    fit_snapshots,
+    *MEASUREMENT_ENTRY_POINTS,
 )
-
-# In seconds. A frame waits for its scan, so one too short for `map_runs` to split is split anyway.
-_WORTH_SHARING, _TWO_RUNS = 6e-4, 3e-3
 
 
 class _Fits(NamedTuple):
     """Some cells, fitted along some vectors. A cell that failed has NaN."""
 
-    taps: Complexes  # (cells, P + 1, P + 1)
+    columns: Floats  # (cells, P + 1, 2, WIDTH): of the whitening filters
     orders: Integers
     along: NDArray[np.void]  # (cells, vectors) of `ALONG`
 
@@ -65,14 +64,14 @@ class _Fits(NamedTuple):
         return np.asarray(self.odds / (1 + self.odds))
 
     def gain(self, dimension: int) -> Floats:
-        power = self.taps[:, :1, 0].real ** -2
+        power = self.columns[:, 0, 0, :1] ** -2
         return np.asarray(self.along["gain"] * power / ((dimension - 1) * self.odds))
 
     def solve(self, values: Samples) -> tuple[Complexes, Floats]:
         """Ĉ⁻¹x and xᴴĈ⁻¹x for `values` (cells, K, N)."""
         solved, energies = np.array(values, np.complex128, order="C"), np.empty(values.shape[:2])
         signal = signal_buffer(values.shape[2])
-        kernels.solve_cells(self.taps, self.orders, signal, solved, energies)
+        kernels.solve_cells(self.columns, self.orders, signal, solved, energies)
         return solved, energies
 
     def statistic(self, primaries: Samples, bank: Complexes) -> Floats:
@@ -150,6 +149,11 @@ class AutoregressiveDesign(Design):
             return _Fits._make(part[places[chosen]] for part in fits).solve(values)[0]
 
         return solve
+
+    def whitener(self, cells: Integers, vectors: Integers) -> Whitener:
+        used, places = np.unique(cells, return_inverse=True)
+        fits = self._fit(used, slice(0))
+        return Whitenings(fits.columns, fits.orders, places).of_rows
 
     def _thresholds(self, pfa: Floats, rule: ThresholdRule) -> Floats:
         return self._fit(slice(None), slice(None)).thresholds(pfa, rule)
@@ -252,9 +256,10 @@ class AutoregressiveDesign(Design):
             search = kernels.Search(as_pool(rows[run]), bins, pfa, *outputs)
             self._run(sound[run], kernels.NO_DESCRIPTION, search)
 
-        fits = 1 + np.count_nonzero(cells[1:] != cells[:-1])
-        seconds = fits * (3e-6 + 4e-9 * size * length) + 3e-8 * rows.size
-        map_runs(work, len(rows), max(seconds, _TWO_RUNS) if seconds > _WORTH_SHARING else 0)
+        fits = 1 + int(np.count_nonzero(cells[1:] != cells[:-1]))
+        prepared = min(fits * length, len(self.windows.rows))
+        seconds = fits * (3e-6 + 4e-9 * size * length) + 1e-8 * size * prepared + 3e-8 * rows.size
+        map_runs(work, len(rows), seconds)
         row = np.arange(len(rows)).repeat(counts)
         found = found[row, np.arange(len(row)) - row.searchsorted(row)]
         found, unknown = found[np.lexsort((found["vector"], row))], np.full(len(row), np.nan)
@@ -272,13 +277,13 @@ class AutoregressiveDesign(Design):
         (_, length, size), sound = self.windows.shape, self._sound(cells)
         bank, taps = self._bank[vectors].copy(), highest_order(size) + 1
         fits = _Fits(
-            np.full((len(sound), taps, taps), np.nan, np.complex128),
+            np.full((len(sound), taps, 2, WIDTH), np.nan),
             np.zeros(len(sound), np.int64),
             np.full((len(sound), len(bank)), np.nan, kernels.ALONG),
         )
 
         def work(run: slice) -> None:
-            outputs = fits.taps[run], fits.orders[run], fits.along[run]
+            outputs = fits.columns[run], fits.orders[run], fits.along[run]
             self._run(sound[run], kernels.Description(bank, *outputs), kernels.NOTHING_TO_SEARCH)
 
         each = AR.design_seconds(window=length, dimension=size, vectors=len(bank))

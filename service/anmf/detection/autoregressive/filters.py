@@ -10,15 +10,16 @@ import math
 
 import numpy as np
 
-from anmf.detection.autoregressive.workspace import Complexes, Filter, Signal
+from anmf.detection.autoregressive.workspace import Complexes, Filter
 from anmf.detection.compiler import kernel
 from anmf.detection.linalg.simd import (
     LANES,
-    add_inner,
+    WIDTH,
     broadcast,
     load,
     store,
     subtract_inner,
+    zeros_like,
 )
 from anmf.model.samples import Floats
 
@@ -79,60 +80,15 @@ def choose_order(model: Filter, runs: float) -> int:
         penalty *= step
         if m <= runs / 2 and model.errors[m] * penalty < best:
             order, best = m, model.errors[m] * penalty
+    for k in range(order + 1):
+        for m in range(0, WIDTH, LANES):
+            store(model.columns, k, m, zeros_like(model.columns))
     for m in range(order + 1):
         scale = math.sqrt(model.errors[order] / model.errors[m])
         for k in range(m + 1):
             taps[m, k] = complex(scale * model.matrix[m, 0, k], scale * model.matrix[m, 1, k])
+            model.columns[k, 0, m], model.columns[k, 1, m] = taps[m, k].real, taps[m, k].imag
     return order
-
-
-@kernel
-def whiten(taps: Complexes, order: int, signal: Signal, size: int) -> float:
-    """Fill `signal.whitened` from the `samples`, and return its energy xᴴĈ⁻¹x."""
-    for k in range(order):
-        signal.scratch[0, k], signal.scratch[1, k] = taps[order, k].real, -taps[order, k].imag
-    for t in range(order, size, LANES):
-        total = load(signal.samples, t)
-        for k in range(order):
-            earlier = load(signal.samples, t - order + k)
-            total = add_inner(total, broadcast(signal.scratch, k), earlier)
-        store(signal.whitened, t, total)
-    for t in range(order):
-        value = 0j
-        for k in range(t + 1):
-            value += taps[t, k] * complex(signal.samples[0, k], signal.samples[1, k])
-        signal.whitened[0, t], signal.whitened[1, t] = value.real, value.imag
-    energy = 0.0
-    for t in range(size):
-        energy += signal.whitened[0, t] ** 2 + signal.whitened[1, t] ** 2
-    return energy
-
-
-@kernel
-def take_part(source: Floats, start: int, stop: int, part: Floats) -> None:
-    for plane in range(2):
-        for t in range(part.shape[1]):
-            part[plane, t] = source[plane, t] if start <= t < stop else 0
-
-
-@kernel
-def finish_solve(taps: Complexes, order: int, signal: Signal, size: int) -> None:
-    """Fill `signal.solved` from the `whitened` row."""
-    take_part(signal.whitened, order, size, signal.part)
-    for k in range(order):
-        signal.scratch[0, k], signal.scratch[1, k] = taps[order, k].real, taps[order, k].imag
-    for t in range(0, size, LANES):
-        total = load(signal.part, t)
-        for k in range(order):
-            later = load(signal.part, t + order - k)
-            total = add_inner(total, broadcast(signal.scratch, k), later)
-        store(signal.solved, t, total)
-    for t in range(order):
-        sample = complex(signal.whitened[0, t], signal.whitened[1, t])
-        for k in range(t + 1):
-            value = taps[t, k].conjugate() * sample
-            signal.solved[0, k] += value.real
-            signal.solved[1, k] += value.imag
 
 
 @kernel

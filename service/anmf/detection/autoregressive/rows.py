@@ -1,15 +1,12 @@
-"""Rows of the pool, each prepared once for all the windows that hold it.
-
-A pool is a pair of real arrays (R, 2N), in single and in double precision, of which one is empty.
-"""
+"""Rows of the pool, each prepared once for all the windows that hold it."""
 
 import math
 
 import numpy as np
 from numpy.typing import NDArray
 
-from anmf.detection.autoregressive.filters import predictors, take_part
-from anmf.detection.autoregressive.workspace import Filter, PreparedRows, Singles
+from anmf.detection.autoregressive.filters import predictors
+from anmf.detection.autoregressive.workspace import Filter, PreparedRows
 from anmf.detection.compiler import as_variable, kernel
 from anmf.detection.linalg.simd import (
     LANES,
@@ -21,21 +18,11 @@ from anmf.detection.linalg.simd import (
     subtract_inner,
     zeros_like,
 )
-from anmf.model.samples import Floats, Samples
-
-Pool = tuple[Singles, Floats]
+from anmf.detection.pools import Pool, copy_row
+from anmf.model.samples import Floats
 
 # A row's own prediction error measures its texture. A higher order would leave it few samples.
 _OWN_ORDER = 3
-
-
-def as_pool(rows: Samples) -> Pool:
-    if rows.dtype == np.complex64:
-        singles, doubles = rows.view(np.float32), np.empty((0, 0))
-    else:
-        singles, doubles = np.empty((0, 0), np.float32), rows.view(np.float64)
-    singles.flags.writeable = doubles.flags.writeable = False
-    return singles, doubles
 
 
 @kernel
@@ -43,16 +30,15 @@ def read_row(pool: Pool, row: int, out: Floats) -> float:
     """Copy a row to `out` (2, N), over the scale that is returned. That is 0 for a blank row."""
     singles, doubles = pool
     size = max(singles.shape[1], doubles.shape[1]) // 2
+    copy_row(pool, row, out)
     if len(singles):  # in double precision, no power of a single-precision number overflows
         energy = 0.0
         for t in range(size):
-            out[0, t], out[1, t] = singles[row, 2 * t], singles[row, 2 * t + 1]
             energy += out[0, t] ** 2 + out[1, t] ** 2
         scale = math.sqrt(energy / size)
     else:
         scale = 0.0
         for t in range(size):
-            out[0, t], out[1, t] = doubles[row, 2 * t], doubles[row, 2 * t + 1]
             scale += abs(out[0, t]) / (2 * size) + abs(out[1, t]) / (2 * size)
     if scale > 0:
         scale = max(scale, 1e-305)
@@ -72,7 +58,9 @@ def _lag_products(model: Filter, size: int, out: Floats) -> None:
     """
     signal, matrix, order = model.signal, model.matrix, len(model.taps) - 1
     runs = size - order
-    take_part(signal.samples, as_variable(0), runs, signal.part)
+    for t in range(0, runs, LANES):
+        store(signal.part, t, load(signal.samples, t))
+    store(signal.part, runs, zeros_like(signal.part))
     for lag in range(0, order + 1, 4):  # four sums at a time keep the multipliers busy
         a = b = c = d = zeros_like(signal.part)
         for t in range(0, runs, LANES):

@@ -9,7 +9,6 @@ import math
 
 import numpy as np
 
-from anmf.detection.autoregressive.filters import finish_solve
 from anmf.detection.autoregressive.levels import Calibration, level_along
 from anmf.detection.autoregressive.spectra import primary_squares, squares_along
 from anmf.detection.autoregressive.workspace import (
@@ -21,9 +20,11 @@ from anmf.detection.autoregressive.workspace import (
     ToneSearch,
 )
 from anmf.detection.compiler import as_variable, kernel
-from anmf.detection.linalg.simd import WIDTH, larger, largest, load, zeros_like
-from anmf.detection.tone_fit import fit_tones, inner
+from anmf.detection.linalg.simd import LANES, WIDTH, larger, largest, load, store, zeros_like
+from anmf.detection.tone_fit import add_row, fit_tones, inner, three_inners
+from anmf.detection.whitening import finish_solve, whiten_tone
 from anmf.model.resolution import SAME_TARGET
+from anmf.model.samples import Floats
 
 # A peak with this share of the energy may be one of up to so many targets that mask each other.
 _MASKED_SHARE, _MOST_MASKED = 0.3, 3
@@ -40,50 +41,46 @@ _ROUNDING = 1e-13
 
 
 @kernel
-def steer(tones: ToneSearch, frequency: float, taps: Complexes, order: int) -> None:
-    """Fill `steering`, its whitened `vector` and that one's `slope`."""
-    p, vector, slope = tones.steering, tones.vector, tones.slope
-    angle = 2 * math.pi * frequency
-    p[0], turn, known = 1, complex(math.cos(angle), math.sin(angle)), 1
-    while known < len(p):
-        for t in range(min(known, len(p) - known)):
-            p[known + t] = p[t] * turn
-        turn, known = turn * turn, 2 * known
-    response = moment = 0j
+def _steer(tones: ToneSearch, k: int, columns: Floats, order: int) -> None:
+    """Fill the rows of a tone at its frequency, and their inner products."""
+    tone, size = tones.fitted[k], len(tones.steering)
+    vector, slope = tones.rows[2 * k], tones.rows[2 * k + 1]
+    whiten_tone(columns, order, tone.frequency, size, vector, slope)
+    gain, cross, slope_gain, value, moment = 0.0, 0j, 0.0, 0j, 0j
     for t in range(order + 1):
-        response = moment = 0j
-        for i in range(t + 1):
-            term = taps[t, i] * p[i]
-            response += term
-            moment += complex(-i * term.imag, i * term.real)
-        vector[t], slope[t] = response, moment
-    for t in range(1, len(p) - order):
-        at = np.uint64(order + t)
-        vector[at] = response * p[t]
-        slope[at] = (moment + complex(-t * response.imag, t * response.real)) * p[t]
+        value, moment = complex(vector[0, t], vector[1, t]), complex(slope[0, t], slope[1, t])
+        gain += value.real**2 + value.imag**2
+        cross += moment.conjugate() * value
+        slope_gain += moment.real**2 + moment.imag**2
+    # u samples past the head they are `value` and `moment` + ju·`value`, times one phase.
+    count = size - 1.0 - order
+    first, second = count * (count + 1) / 2, count * (count + 1) * (2 * count + 1) / 6
+    power, product = value.real**2 + value.imag**2, moment.conjugate() * value
+    slope_gain += count * (moment.real**2 + moment.imag**2) - 2 * first * product.imag
+    tone.gain, tone.slope_gain = gain + count * power, slope_gain + second * power
+    tone.cross = cross + count * product - 1j * first * power
 
 
 @kernel
-def _add(out: Complexes, factor: complex, vector: Complexes) -> None:
-    for t in range(len(out)):
-        out[t] += factor * vector[t]
-
-
-@kernel
-def _refit(tones: ToneSearch, k: int, taps: Complexes, order: int, largest_step: float) -> None:
+def _refit(tones: ToneSearch, k: int, columns: Floats, order: int, largest_step: float) -> None:
     """Move one tone to the peak of T in what the others leave, by Gauss-Newton steps."""
-    tone, linear, newton = tones.fitted[k], tones.linear, tones.newton
-    _add(tones.residual, tone.amplitude, tones.vectors[k])
+    tone, linear, newton, rows = tones.fitted[k], tones.linear, tones.newton, tones.rows
+    size, last = len(tones.steering), len(rows) - 1
+    add_row(tones.residual, tone.amplitude, rows[2 * k], size)
     best, step = -1.0, 0.0
     for _ in range(_MOST_SWEEPS):
-        tone.frequency += step
-        steer(tones, tone.frequency, taps, order)
-        fit_tones(tones.basis, tones.basis, as_variable(1), linear, newton)
-        tone.gain, tone.amplitude = 1 / linear[0, 0].real, linear[0, 2]
+        if step:
+            tone.frequency += step
+            _steer(tones, k, columns, order)
+        linear[0, 0], linear[1, 0], linear[1, 1] = tone.gain, tone.cross, tone.slope_gain
+        products = three_inners(rows, last, (2 * k, 2 * k + 1, last), size)
+        linear[2, 0], linear[2, 1], linear[2, 2] = products
+        fit_tones(linear, as_variable(1), as_variable(1), newton)
+        tone.amplitude = linear[0, 2]
         tone.speed = 2 * math.pi * math.sqrt(max(linear[1, 1].real / tone.gain, 1e-12))
         left = linear[2, 2].real
         explained = (tone.amplitude.real**2 + tone.amplitude.imag**2) * tone.gain
-        enough = _SETTLED_TONE * max(left, 0.0) / len(tones.residual) + 1e-15 * explained
+        enough = _SETTLED_TONE * max(left, 0.0) / len(tones.steering) + 1e-15 * explained
         if explained < best - enough:  # beside a notch T turns quickly, and a step overshoots
             step = -abs(step) / 2 * largest_step / abs(largest_step)
             continue
@@ -96,9 +93,7 @@ def _refit(tones: ToneSearch, k: int, taps: Complexes, order: int, largest_step:
         step = in_notch if abs(in_notch) < abs(largest_step) else step
         largest_step = math.copysign(largest_step, step)
         step = step if abs(step) < abs(largest_step) else largest_step
-    for t in range(len(tones.vector)):
-        tones.vectors[k, t] = tones.vector[t]
-    _add(tones.residual, -tone.amplitude, tones.vector)
+    add_row(tones.residual, -tone.amplitude, rows[2 * k], size)
 
 
 @kernel
@@ -148,7 +143,7 @@ def is_resolved(tones: ToneSearch, found: int, frequency: float) -> bool:
     """Whether a frequency stands clear of the first `found` tones. If not, it refines one."""
     for k in range(found):
         apart = tones.fitted[k].frequency - frequency
-        if abs(apart - math.floor(apart + 0.5)) * len(tones.residual) < SAME_TARGET:
+        if abs(apart - math.floor(apart + 0.5)) * len(tones.steering) < SAME_TARGET:
             return False
     return True
 
@@ -158,11 +153,13 @@ def _start_tone(
     tones: ToneSearch, k: int, model: Filter, order: int, place: int, points: int
 ) -> float:
     """Fit tone k to `signal.whitened`, from a place on the fine grid. Return the energy left."""
-    for t in range(len(tones.residual)):
-        tones.residual[t] = complex(model.signal.whitened[0, t], model.signal.whitened[1, t])
+    size = len(tones.steering)
+    for t in range(0, size, LANES):
+        store(tones.residual, t, load(model.signal.whitened, t))
     tones.fitted[k].frequency, tones.fitted[k].amplitude = place / points, 0
-    _refit(tones, k, model.taps, order, 1 / points)
-    return inner(tones.residual, tones.residual).real
+    _steer(tones, k, model.columns, order)
+    _refit(tones, k, model.columns, order, 1 / points)
+    return inner(tones.residual, tones.residual, size).real
 
 
 @kernel
@@ -181,7 +178,7 @@ def _occupied_notch(
     and falls between the points of the grid. The filter nulls such a tone only once it has seen
     `order` samples, so the energy of those shows at little cost whether there can be one.
     """
-    size, gain, points, start = len(tones.residual), spectra.fine.gain, len(spectra.fine.gain), 0.0
+    size, gain, points, start = len(tones.steering), spectra.fine.gain, len(spectra.fine.gain), 0.0
     for t in range(order):
         start += model.signal.whitened[0, t] ** 2 + model.signal.whitened[1, t] ** 2
     if start * (size - order) <= (order + ratio / 2) * (rest - start):
@@ -211,9 +208,9 @@ def find_tones(
     `ratio` is the least that crosses. That row and `fine.square` end as those of what is left.
     """
     signal, residual, points = model.signal, tones.residual, len(spectra.fine.gain)
-    found, rest, size, order = as_variable(0), energy, len(residual), calibration.order
+    found, rest, size, order = as_variable(0), energy, len(tones.steering), calibration.order
     while True:
-        finish_solve(model.taps, order, signal, size)
+        finish_solve(model.columns, order, signal.whitened, size, signal.part, signal.solved)
         primary_squares(spectra, tables, signal, rest)
         if found == len(tones.fitted) or rest <= _ROUNDING * energy:
             break
@@ -233,11 +230,11 @@ def find_tones(
         found += 1
         for _ in range(_MOST_SWEEPS if found > 1 else 0):
             for k in range(found):
-                _refit(tones, k, model.taps, order, 1 / points)
-            before, rest = rest, inner(residual, residual).real
+                _refit(tones, k, model.columns, order, 1 / points)
+            before, rest = rest, inner(residual, residual, size).real
             if before - rest < _SETTLED_SWEEP * rest / size:
                 break
         rest = max(rest, _ROUNDING * energy)
-        for t in range(size):
-            signal.whitened[0, t], signal.whitened[1, t] = residual[t].real, residual[t].imag
+        for t in range(0, size, LANES):
+            store(signal.whitened, t, load(residual, t))
     return found, rest

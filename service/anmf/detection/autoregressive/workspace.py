@@ -5,15 +5,15 @@ N is the dimension, n the window's length and P the highest order. Training rows
 """
 
 import functools
-import math
 import threading
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from anmf.detection.autoregressive.traits import highest_order
-from anmf.detection.linalg.simd import WIDTH
+from anmf.detection.linalg.simd import WIDTH, aligned_zeros, padded
+from anmf.detection.whitening import planar_rows
 from anmf.detection.windows import NO_ROW
 from anmf.model.samples import Floats, Integers
 
@@ -54,7 +54,7 @@ class PreparedRows(NamedTuple):
 
 
 class Signal(NamedTuple):
-    """One row x on its way through the filter L. Each is (2, N padded), real parts first."""
+    """One row x on its way through the filter L. Each is a planar row."""
 
     samples: Floats  # x
     whitened: Floats  # Lx
@@ -65,6 +65,7 @@ class Signal(NamedTuple):
 
 class Filter(NamedTuple):
     taps: Complexes  # (P + 1, P + 1): row t whitens sample t; row `order` slides on from there
+    columns: Floats  # (P + 1, 2, WIDTH): the same, as `whitening` takes it
     matrix: Floats  # (P + 1, 2, WIDTH): Φ, and then its predictors; real parts first
     sums: Floats  # (·,): weighted lag products
     inverse: Floats  # (·,): Φ⁻¹, packed alike
@@ -119,6 +120,8 @@ _TONE = np.dtype(
         ("amplitude", "c16"),
         ("frequency", "f8"),
         ("gain", "f8"),  # pᴴĈ⁻¹p
+        ("cross", "c16"),  # the inner product of its slope with it, whitened
+        ("slope_gain", "f8"),  # and that of its slope with itself
         ("speed", "f8"),  # the whitened unit vector's arc length for one cycle a pulse
         ("bin", "i8"),
         ("extent", "f8"),  # that arc length for its bin
@@ -133,12 +136,9 @@ _TONE = np.dtype(
 
 class ToneSearch(NamedTuple):
     fitted: NDArray[np.void]  # (tones,) of `_TONE`
-    vectors: Complexes  # (tones, N): their whitened steering vectors
+    rows: Floats  # planar: each tone's whitened vector and its slope by radians, then `residual`
+    residual: Floats  # the whitened primary less its tones
     steering: Complexes  # (N,)
-    basis: Complexes  # (3, N): for `fit_tones`. The next three are its rows
-    vector: Complexes  # of the tone that is being fitted, whitened
-    slope: Complexes  # its derivative by frequency, over 2π
-    residual: Complexes  # the whitened primary less its tones
     linear: Complexes  # (3, 3): what `fit_tones` fills, like the next
     newton: Complexes  # (2, 2)
 
@@ -160,14 +160,6 @@ def most_tones(dimension: int) -> int:
     return min(max(dimension // 4, 1), _MOST_TONES)
 
 
-def _aligned(*shape: int, dtype: Any = np.float32) -> NDArray[Any]:
-    """Zeros that start on a cache line."""
-    size = math.prod(shape) * np.dtype(dtype).itemsize
-    raw = np.zeros(size + 64, np.uint8)
-    start = -raw.ctypes.data % 64
-    return np.ndarray(shape, dtype, raw, start)
-
-
 def _fft_order(size: int) -> Integers:
     if size <= 2:
         return np.arange(size)
@@ -178,10 +170,10 @@ def _fft_order(size: int) -> Integers:
 def _tables(dimension: int) -> Tables:
     size, order = coarse_size(dimension), highest_order(dimension)
     fine = np.arange(FINE * size) * 2 * np.pi / (FINE * size)
-    offsets = _aligned(dimension, 2, WIDTH)
+    offsets = aligned_zeros(dimension, 2, WIDTH)
     phases = np.outer(np.arange(dimension), -fine[:WIDTH])
     offsets[:] = np.stack([np.cos(phases), np.sin(phases)], axis=1)
-    harmonics = _aligned(order, 2, len(fine) // 2, dtype=np.float64)
+    harmonics = aligned_zeros(order, 2, len(fine) // 2, dtype=np.float64)
     phases = np.outer(np.arange(1, order + 1), fine[: len(fine) // 2])
     harmonics[:] = np.stack([np.cos(phases), np.sin(phases)], axis=1)
     twiddles = np.exp(-1j * fine).astype(np.complex64)
@@ -198,25 +190,21 @@ def _places(order: int) -> Integers:
     return places
 
 
-def _padded(count: int) -> int:
-    return -(-count // WIDTH) * WIDTH
-
-
 def signal_buffer(dimension: int) -> Signal:
-    """With room for the filter to run past the end of a row."""
-    return Signal(*_aligned(len(Signal._fields), 2, _padded(dimension) + WIDTH, dtype=np.float64))
+    return Signal(*planar_rows(len(Signal._fields), dimension))
 
 
 def _make(dimension: int, length: int) -> Buffers:
     size, taps = coarse_size(dimension), highest_order(dimension) + 1
-    places, lanes, slots = _places(taps - 1), _padded(length), length + _SHARED_ROWS
-    products, samples = _padded(int(places.max()) + 2), _padded(2 * dimension)
-    tones, basis = most_tones(dimension), np.zeros((3, dimension), np.complex128)
+    places, lanes, slots = _places(taps - 1), padded(length), length + _SHARED_ROWS
+    products, samples = padded(int(places.max()) + 2), padded(2 * dimension)
+    tones = most_tones(dimension)
+    tone_rows = planar_rows(2 * tones + 1, dimension)
     return Buffers(
         _tables(dimension),
         PreparedRows(
-            _aligned(slots, samples),
-            _aligned(slots, products, dtype=np.float64),
+            aligned_zeros(slots, samples),
+            aligned_zeros(slots, products, dtype=np.float64),
             np.zeros(slots),
             np.zeros(slots),
             np.zeros(slots),
@@ -231,30 +219,31 @@ def _make(dimension: int, length: int) -> Buffers:
         ),
         Filter(
             np.zeros((taps, taps), np.complex128),
-            _aligned(taps, 2, WIDTH, dtype=np.float64),
-            _aligned(products, dtype=np.float64),
-            _aligned(products, dtype=np.float64),
+            aligned_zeros(taps, 2, WIDTH, dtype=np.float64),
+            aligned_zeros(taps, 2, WIDTH, dtype=np.float64),
+            aligned_zeros(products, dtype=np.float64),
+            aligned_zeros(products, dtype=np.float64),
             places,
             np.zeros(taps),
             signal_buffer(dimension),
         ),
         Spectra(
             np.zeros((taps, taps), np.complex64),
-            _aligned(lanes // WIDTH * samples // 2, 2, WIDTH),
-            _aligned(size, 2, WIDTH),
-            _aligned(size + 1, lanes + WIDTH),
-            ByRow(*_aligned(len(ByRow._fields), lanes + WIDTH)),
-            Coarse(*_aligned(len(Coarse._fields), size + WIDTH)),
-            Fine(_aligned(FINE * size, dtype=np.float64), *_aligned(4, 2 * FINE * size + WIDTH)),
+            aligned_zeros(lanes // WIDTH * samples // 2, 2, WIDTH),
+            aligned_zeros(size, 2, WIDTH),
+            aligned_zeros(size + 1, lanes + WIDTH),
+            ByRow(*aligned_zeros(len(ByRow._fields), lanes + WIDTH)),
+            Coarse(*aligned_zeros(len(Coarse._fields), size + WIDTH)),
+            Fine(
+                aligned_zeros(FINE * size, dtype=np.float64),
+                *aligned_zeros(4, 2 * FINE * size + WIDTH),
+            ),
         ),
         ToneSearch(
             np.zeros(tones, _TONE),
-            np.zeros((tones, dimension), np.complex128),
+            tone_rows,
+            tone_rows[-1],
             np.zeros(dimension, np.complex128),
-            basis,
-            basis[0],
-            basis[1],
-            basis[2],
             np.zeros((3, 3), np.complex128),
             np.zeros((2, 2), np.complex128),
         ),

@@ -10,14 +10,17 @@ They take + − * / with their own kind or with a scalar. An array's type says w
 Columns are padded to whole registers. Indices are checked only under `NUMBA_BOUNDSCHECK=1`.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numpy.typing import DTypeLike, NDArray
 
 from anmf.detection.compiler import HAS_AVX512
 
@@ -28,6 +31,19 @@ _CONTRACT = ("contract",)
 
 Parts = list[Any]
 """A register in LLVM's terms: one vector if it is real, and two if it is complex."""
+
+
+def padded(count: int) -> int:
+    """To whole registers."""
+    return -(-count // WIDTH) * WIDTH
+
+
+def aligned_zeros(*shape: int, dtype: DTypeLike = np.float32) -> NDArray[Any]:
+    """They start on a cache line."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    raw = np.zeros(size + 64, np.uint8)
+    start = -raw.ctypes.data % 64
+    return np.ndarray(shape, dtype, raw, start)
 
 
 class _Register(types.Type):  # type: ignore[misc]
@@ -193,18 +209,21 @@ def larger(_: Any, a: Any, b: Any) -> Any:
 
 def _across_lanes(compute: Callable[..., Parts]) -> Callable[..., Any]:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        vector, lanes = arguments[0], arguments[0].type.count
+        parts = _unpacked(builder, signature.args[0], arguments[0])
+        lanes = parts[0].type.count
         for level in range(1, lanes.bit_length()):
             partners = [k ^ (lanes >> level) for k in range(lanes)]
-            (vector,) = compute(builder, [vector], [_shuffled(builder, vector, vector, partners)])
-        return builder.extract_element(vector, ir.IntType(32)(0))
+            parts = compute(builder, parts, [_shuffled(builder, x, x, partners) for x in parts])
+        return _packed(builder, [builder.extract_element(x, ir.IntType(32)(0)) for x in parts])
 
     return emit
 
 
 @_instruction
 def total(_: Any, value: Any) -> Any:
-    return value.scalar(value), _across_lanes(_partwise("fadd"))
+    """The sum of the lanes of a real register, or of complex doubles."""
+    kind = value.scalar if value.parts == 1 else types.complex128
+    return kind(value), _across_lanes(_partwise("fadd"))
 
 
 @_instruction

@@ -1,5 +1,6 @@
 """The `Design` of the shrinkage estimators."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -9,6 +10,7 @@ from numpy.typing import NDArray
 from anmf.detection.compiler import EntryPoint
 from anmf.detection.designs import Design, Result
 from anmf.detection.linalg.matrices import Complexes
+from anmf.detection.measurement.entry_points import MEASUREMENT_ENTRY_POINTS
 from anmf.detection.scans import Scan
 from anmf.detection.shrinkage import decisions
 from anmf.detection.shrinkage import fits as layout
@@ -18,12 +20,14 @@ from anmf.detection.shrinkage.explicit import ExplicitFit, explicit_fit, rho_too
 from anmf.detection.shrinkage.fits import NO_FIT, Fits
 from anmf.detection.shrinkage.prediction import detection_probability
 from anmf.detection.shrinkage.search.sampling import ENTRY_POINTS as SEARCH_ENTRY_POINTS
+from anmf.detection.shrinkage.search.sampling import restore_whitenings
 from anmf.detection.shrinkage.search.scan import search_bins
 from anmf.detection.shrinkage.statistic import cell_statistics, solve_fits
 from anmf.detection.shrinkage.traits import MOST_LOADINGS, RTE
 from anmf.detection.threads import map_runs
 from anmf.detection.tone_fit import fit_snapshots
 from anmf.detection.traits import Traits
+from anmf.detection.whitening import Whitener, Whitenings
 from anmf.detection.windows import NO_ROW, Windows
 from anmf.errors import FitError
 from anmf.model.grid import Grid
@@ -39,7 +43,11 @@ SHARED_ENTRY_POINTS = (
     decisions.p_values,
     decisions.single_test,
     decisions.leverage_traces,
+    *MEASUREMENT_ENTRY_POINTS,
 )
+
+# The most entries of whitening matrices that are held at once. More are restored at each use.
+_HELD_ENTRIES = 2**21
 
 
 def _column(array: NDArray[Any], column: int) -> NDArray[Any]:
@@ -97,6 +105,29 @@ class ShrinkageDesign(Design):
 
         map_runs(work, len(chosen), self._restore_seconds(len(chosen), 1))
         return out
+
+    def whitener(self, cells: Integers, vectors: Integers) -> Whitener:
+        most = _HELD_ENTRIES // self._bank.shape[1] ** 2 or 1
+        if len(cells) <= most:
+            return self._whitenings(cells, vectors).of_rows
+
+        def batches(rows: Integers) -> Iterator[tuple[Integers, Whitenings]]:
+            for some in np.split(rows, range(most, len(rows), most)):
+                yield some, self._whitenings(cells[some], vectors[some])
+
+        return batches
+
+    def _whitenings(self, cells: Integers, vectors: Integers) -> Whitenings:
+        fit_of, size = self.fits.fit_of[cells, vectors], self._bank.shape[1]
+        chosen, first, place = np.unique(fit_of, return_index=True, return_inverse=True)
+        matrices = np.empty((len(chosen), size, size), np.complex128)
+
+        def work(run: slice) -> None:
+            windows = self._gather(cells[first[run]])
+            restore_whitenings(self.fits, chosen[run], windows, matrices[run], matrices[:0])
+
+        map_runs(work, len(chosen), self._restore_seconds(len(chosen), 1))
+        return Whitenings.of(matrices, place)
 
     def _thresholds(self, pfa: Floats, rule: ThresholdRule) -> Floats:
         cells, vectors = np.indices(pfa.shape).reshape(2, -1)

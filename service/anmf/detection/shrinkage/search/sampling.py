@@ -213,7 +213,10 @@ def pursue_tones(
 def restore_whitenings(
     fits: Fits, chosen: NDArray[np.int32], windows: Complexes, whitener: Complexes, hat: Complexes
 ) -> None:
-    """W = U⁻ᴴ and H, each (P, N, N), of the fits `chosen` (P,) with their windows (P, n, N)."""
+    """W = U⁻ᴴ and H, each (P, N, N), of the fits `chosen` (P,) with their windows (P, n, N).
+
+    An empty `hat` is left out.
+    """
     _, length, dimension = windows.shape
     space = make_workspace(dimension, length, dimension)
     size, inverse = space.size, space.whitened
@@ -222,12 +225,14 @@ def restore_whitenings(
         identity[k, 0, k] = 1.0
     for at in range(chosen.size):
         restore_fit(space, fits, as_variable(chosen[at]), restore_window(space, fits, windows[at]))
-        hat_traces(space, planar_hat)
+        if len(hat):
+            hat_traces(space, planar_hat)
         whiten(space.factor, space.pivots, identity, size, size, inverse)
         for i in range(dimension):
             for j in range(dimension):
                 whitener[at, i, j] = complex(inverse[i, 0, j], inverse[i, 1, j])
-                hat[at, i, j] = complex(planar_hat[i, 0, j], planar_hat[i, 1, j])
+                if len(hat):
+                    hat[at, i, j] = complex(planar_hat[i, 0, j], planar_hat[i, 1, j])
 
 
 ENTRY_POINTS = sample_bins, pursue_tones, restore_whitenings

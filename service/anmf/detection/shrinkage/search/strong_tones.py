@@ -168,7 +168,7 @@ class ToneFinder:
         columns = (columns.reshape(rows, -1, dimension) @ whitener.mT).reshape(columns.shape)
         tones, slopes = columns[:, :, 0], columns[:, :, 1:].reshape(rows, -1, dimension)
         basis = np.concatenate([tones, slopes, whitened[:, np.newaxis]], axis=1)
-        fit = ToneFit.of(basis, basis, tones.shape[1])
+        fit = ToneFit.of(basis, tones.shape[1])
         return _Model(fit, whitened - (fit.amplitudes[:, np.newaxis] @ tones)[:, 0])
 
     def _refine(
