@@ -12,6 +12,7 @@ from anmf.model.samples import Samples
 from anmf.recordings.fast_time import FastTime
 
 SERIES = "high sea", "file 30", "lake HH", "lake VV", "lake HV", "lake VH", "Yantai"
+SPHERE_CELL = 20
 
 
 def folder() -> Path:
@@ -38,6 +39,18 @@ def series(name: str) -> Samples:
 def blocks(name: str, pulses: int) -> Samples:
     whole = series(name)
     return whole[: len(whole) // pulses * pulses].reshape(-1, pulses)
+
+
+def at_other_times(name: str, pulses: int, cells: int = 40) -> Samples:
+    """Frames × cells × pulses, where one recorded cell at evenly spaced times stands in for all."""
+    whole = blocks(name, pulses)
+    return np.stack([np.roll(whole, len(whole) * k // cells, axis=0) for k in range(cells)], axis=1)
+
+
+def sphere() -> Samples:
+    """Frames of 128 pulses, with the clutter's cell at 39 other times around the sphere's."""
+    clutter = at_other_times("file 30", 128)[:, 1:]
+    return np.insert(clutter, SPHERE_CELL, blocks("sphere", 128), axis=1)
 
 
 def infineon(path: str, receivers: slice = slice(None)) -> Samples:

@@ -92,13 +92,10 @@ def walkers() -> Iterator[Score]:
 
 
 def sphere() -> Iterator[Score]:
-    """The clutter's cell at 39 other times stands in for the cells around the sphere."""
-    clutter = data.blocks("file 30", 128)
-    cells = [np.roll(clutter, len(clutter) * k // 40, axis=0) for k in range(1, 40)]
-    cells.insert(20, data.blocks("sphere", 128))
-    recorded = np.stack(cells, axis=1)[:, :, np.newaxis]
+    recorded = data.sphere()[:, :, np.newaxis]
+    sphere_cells = range(data.SPHERE_CELL, data.SPHERE_CELL + 1)
     configs = {"sphere": preset(128, 0.01 / 128, training={"neighbours": 32})}
-    study = Study(recorded, configs, Sampling(0, 1), shuffled=False, known_cells=(range(20, 21),))
+    study = Study(recorded, configs, Sampling(0, 1), shuffled=False, known_cells=(sphere_cells,))
     gains = study.measure("staring")[0]
     theirs = max(gain.rival_known_found or 0 for gain in gains)
     yield Score("sphere of file 30", gains[0].known_found, theirs, rate=gains[0].ratio)

@@ -10,7 +10,14 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from anmf.detection.threads import cpu_quota, set_threads
-from benchmarks.scoreboard import added, false_alarms, real_targets, self_masking, windows
+from benchmarks.scoreboard import (
+    added,
+    false_alarms,
+    integration,
+    real_targets,
+    self_masking,
+    windows,
+)
 from benchmarks.scoreboard.scores import Score
 
 Job = tuple[Any, ...]
@@ -20,6 +27,8 @@ GROUPS: dict[str, list[Job]] = {
     "real": real_targets.JOBS,
     "strong": self_masking.STRONG_JOBS,
     "lasting": self_masking.LASTING_JOBS,
+    "integration": integration.JOBS,
+    "integration-rate": integration.RATE_JOBS,
     "traits": added.TRAIT_JOBS,
     "sea": added.SEA_JOBS,
     "sea-traits": added.SEA_TRAIT_JOBS,

@@ -45,7 +45,7 @@ class Channel:
         checked = read_frame(npy_body(samples(frame, "frame")), "frame", config.dimension)
         state = self._state.of_cells(cells_under_test(checked, config)[0])
         with temporary_threads():
-            step = process_frame(self._detector, state, checked, seconds)
+            step = process_frame(self._detector, state, checked, seconds, measured=text is not None)
         self._state = step.after.with_rest_of(self._state)
         return step.answer if maps else replace(step.answer, statistic=None, threshold=None)
 

@@ -33,6 +33,7 @@ def test_defaults(given, window, min_snapshots):
         "geometry": None,
         "doppler_notch": None,
         "tested_cells": {"first": 0, "last": None},
+        "integration_frames": None,
         "preset": None,
         "feedback": False,
         "merge_peaks": False,

@@ -51,7 +51,7 @@ def test_format_1_opens_whole_and_is_marked_by_its_first_write(old):
 
         for name in ("own", "near", "steered"):
             engine.frame(name, FRAMES[0])
-            assert marked() == 2
+            assert marked() == 3
     with closing(Engine(open_store(url))) as engine:
         assert_window(engine, 1, [*FRAMES[-3:, 1], FRAMES[0, 1]], "own")
         assert [engine.cell(name, 0).version for name in ("near", "steered")] == [7, 7]

@@ -115,7 +115,7 @@ def test_keys_carry_the_channel_as_hash_tag_and_go_with_it(replicas, redis_clien
 
 
 def test_a_newer_format_is_refused(replicas, redis_client, redis_url):
-    redis_client.hset("anmf:{c}:head", "format", 3)
+    redis_client.hset("anmf:{c}:head", "format", 4)
     assert refusal(open_store, redis_url).code == "store_format"
     assert refusal(replicas[0].frame, "c", FRAMES[0]).code == "store_format"
     assert refusal(replicas[1].channels).code == "store_format"

@@ -75,7 +75,7 @@ def flip_a_sample(path):
         (lambda path: path.write_bytes(b"x"), "store_damaged"),
         (lambda path: run_sql(path, "DELETE FROM records WHERE number = 5"), "store_damaged"),
         (lambda path: run_sql(path, "DELETE FROM records WHERE number = 0"), "store_damaged"),
-        (lambda path: run_sql(path, "PRAGMA user_version = 3"), "store_format"),
+        (lambda path: run_sql(path, "PRAGMA user_version = 4"), "store_format"),
         (lambda path: run_sql(path, "PRAGMA application_id = 7"), "store_format"),
     ],
 )

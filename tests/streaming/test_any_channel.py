@@ -44,6 +44,7 @@ def any_settings(rng):
         "geometry": pick(None, {"range_step_m": 3, "wavelength_m": 0.03, "prf_hz": 1000}),
         "preset": pick(None, "recommended"),
         "merge_peaks": False,
+        "integration_frames": pick(None, 1, 3),
     }
 
 

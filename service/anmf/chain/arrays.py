@@ -26,6 +26,12 @@ class ArrayPeaks(Peaks):
 
 
 @dataclass(frozen=True)
+class ArrayScan(Scan):
+    of_beams: NDArray[np.float32]
+    """(beams, cells, M): T in every beam, for integration. Only ready cells have a row."""
+
+
+@dataclass(frozen=True)
 class ArrayFit:
     windows: Windows
     beams: Beams
@@ -63,7 +69,8 @@ def scan_array(
     formed = fit.beams.form(primaries.reshape(len(cells), -1, pulses))
     looks = fit.beams.independent(pfa, pulses)
     statistic, threshold = np.zeros((2, len(cells), len(detector.vectors)))
-    lock = threading.Lock()
+    integrates, lock = bool(detector.config.integration_frames), threading.Lock()
+    of_beams = np.empty((count * integrates, *statistic.shape), np.float32)
 
     def scan_beams(run: slice) -> tuple[NDArray[Any], ...]:
         """A few at a time, so that their maps are still in the cache when they are merged."""
@@ -71,6 +78,8 @@ def scan_array(
         rows = formed[run.start * len(cells) : run.stop * len(cells)]
         scan = detector.scan(fit.of_beams, fit.window(cells, beams).ravel(), rows, pfa / looks)
         maps, found = (scan.statistic, scan.threshold), scan.peaks
+        if integrates:
+            of_beams[run] = scan.statistic.reshape(-1, *statistic.shape)
         with lock:
             for highest, values in zip((statistic, threshold), maps, strict=True):
                 for of_beam in values.reshape(-1, *highest.shape):
@@ -88,7 +97,8 @@ def scan_array(
     best = _best_beams(found, height, pulses)
     at = row[best], vector[best]
     statistic[at], threshold[at] = height[best], limit[best]
-    return Scan(statistic, threshold, found.take(best))
+    kept = statistic, threshold, found.take(best)
+    return ArrayScan(*kept, of_beams) if integrates else Scan(*kept)
 
 
 def _best_beams(peaks: Peaks, statistic: Floats, pulses: int) -> Integers:

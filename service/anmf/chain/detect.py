@@ -78,4 +78,5 @@ def _in_frame(scan: Scan, cells: Integers, length: int) -> Scan:
         return whole
 
     peaks = replace(scan.peaks, row=cells[scan.peaks.row])
-    return Scan(spread(scan.statistic), spread(scan.threshold), peaks)
+    statistic, threshold = spread(scan.statistic), spread(scan.threshold)
+    return replace(scan, statistic=statistic, threshold=threshold, peaks=peaks)

@@ -9,6 +9,8 @@ from anmf.chain.control import control_false_alarms
 from anmf.chain.detect import detect_frame
 from anmf.chain.detector import Detector
 from anmf.chain.feedback import rescaled
+from anmf.chain.lasting import integrate
+from anmf.chain.lasting.clock import FrameTime
 from anmf.chain.notch import notched
 from anmf.chain.objects import find_objects
 from anmf.chain.plots import find_plots
@@ -16,14 +18,16 @@ from anmf.chain.report import frame_report, frame_result
 from anmf.chain.spacing import range_spacing
 from anmf.chain.state import ChainState, Step
 from anmf.chain.training import after_tests, has_enough, refitted, train, windows_to_test
-from anmf.model.answers import FrameResult, Plot
+from anmf.model.answers import FrameResult
 from anmf.model.samples import Samples
 
 
 def process_frame(
-    detector: Detector, state: ChainState, frame: Samples, time: float
+    detector: Detector, state: ChainState, frame: Samples, time: float, *, measured: bool = True
 ) -> Step[FrameResult]:
     """A pure function. `state` is that of the frame's `cells_under_test`.
+
+    A `time` that was not `measured` is that of the frame's arrival.
 
     No row is tested against a window that holds it. So a cell learns from its neighbours before
     the test, and from its own row after it.
@@ -42,10 +46,16 @@ def process_frame(
     state, report = after_tests(state, windows, tested, config), frame_report(tested, enough)
 
     found = rescaled(tested.scan, config.pfa, pfa)
-    tested = replace(tested, scan=notched(found, config))
+    unnotched, tested = tested, replace(tested, scan=notched(found, config))
     plots, omitted_plots = find_plots(frame, tested, found.peaks, config)
-    tested = replace(tested, fit=None)  # a large one must be gone before the next is made
-    lasting: list[Plot] = []
+
+    stride = state.spacing.stride if config.training.neighbours else 1
+    integration, lasting, integrated_frames = integrate(
+        detector, state.integration, unnotched, rows, plots, FrameTime(time, measured), stride
+    )
+    state = replace(state, integration=integration)
+    # A large fit must be gone before the next is made.
+    unnotched = tested = replace(tested, fit=None)
 
     state = control_false_alarms(state, tested, rows, config)
 
@@ -61,6 +71,7 @@ def process_frame(
         plots=plots,
         omitted_plots=omitted_plots,
         lasting=lasting,
+        integrated_frames=integrated_frames,
         objects=find_objects(plots, lasting, config),
     )
     return Step(answer, state, arrivals, report)

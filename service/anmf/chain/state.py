@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from anmf.chain.detector import Fit
 from anmf.chain.feedback import Rate
+from anmf.chain.lasting import Integration
 from anmf.chain.report import FitReport
 from anmf.chain.sliding import Neighbours, Runs, Source, join
 from anmf.chain.spacing import Spacing
@@ -58,6 +59,7 @@ class ChainState:
     """Of `windows`. It only saves making it again."""
     rate: Rate = field(default_factory=Rate)
     spacing: Spacing = field(default_factory=Spacing)
+    integration: Integration | None = None
 
     @classmethod
     def new(cls, config: ChannelConfig) -> Self:

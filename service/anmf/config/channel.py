@@ -100,7 +100,15 @@ def _default(model: StrictModel, name: str) -> Any:
     return type(model).model_fields[name].default
 
 
-_LATER_FIELDS = "search", "elements", "geometry", "doppler_notch", "tested_cells", "preset"
+_LATER_FIELDS = (
+    "search",
+    "elements",
+    "geometry",
+    "doppler_notch",
+    "tested_cells",
+    "preset",
+    "integration_frames",
+)
 
 
 def _is_doppler(bank: SteeringBank) -> bool:
@@ -190,6 +198,10 @@ class ChannelConfig(StrictModel):
         description="Frames report nothing within this many cycles a pulse of zero Doppler.",
     )
     tested_cells: CellRange = CellRange()
+    integration_frames: Annotated[int, Field(strict=True, ge=1, le=1024), WHOLE] | None = Field(
+        default=None,
+        description="The memory, in frames, over which evidence for a lasting target is added up.",
+    )
     preset: Annotated[Literal["recommended"], ANY_CASE] | None = Field(
         default=None, description="Fills the fields left out with values for real radar data."
     )
@@ -285,11 +297,12 @@ class ChannelConfig(StrictModel):
 
     @property
     def cell_bytes(self) -> int:
-        """What one cell is charged against the memory budget: its window and its designs."""
+        """What one cell is charged against the memory budget: its window, designs and sums."""
         designs = self.traits.design_bytes(
             window=self.window, dimension=self.dimension, vectors=self.bank_size
         )
-        return 16 * self.row_length * self.window + designs + 4096
+        sums = 16 * self.bank_size if self.integration_frames else 0
+        return 16 * self.row_length * self.window + designs + sums + 4096
 
     def training_warnings(self, rows: int | None) -> tuple[str, ...]:
         """A sentence if a cell was tested on only so many `rows`."""

@@ -10,6 +10,7 @@ import numpy as np
 
 from anmf.chain.detector import Detector
 from anmf.chain.feedback import Rate
+from anmf.chain.lasting import Integration
 from anmf.chain.sliding import no_rows
 from anmf.chain.spacing import Spacing
 from anmf.chain.state import Answer, ChainState, Records, Step, after_joining, new_records
@@ -20,6 +21,7 @@ from anmf.errors import ConflictError
 from anmf.model.samples import Integers
 from anmf.state.batch import Batch, tally
 from anmf.state.entries import Entry
+from anmf.state.integration import decoded, encoded
 from anmf.state.ledger import Ledger, thinned
 from anmf.state.sliding import Slide, slide, slide_of_step
 from anmf.state.table import CellTable
@@ -33,7 +35,8 @@ _TRAIL_STAMPS = 256
 # Deleted cells are remembered until they outnumber the others by this many.
 _SPARE_DELETED = 256
 # A change to any other field makes the observed rate that of another detector.
-_KEEPS_RATE = {"merge_peaks", "feedback", "geometry", "preset"}
+_KEEPS_RATE = {"merge_peaks", "feedback", "geometry", "preset", "integration_frames"}
+_KEEPS_SUMS = {"merge_peaks", "feedback", "geometry", "preset", "pfa"}
 _CHANGES_FIT = {"estimator", "rho", "window", "min_snapshots"}
 _REFIT_SECONDS = 1.0
 
@@ -46,6 +49,8 @@ class Head(msgspec.Struct, frozen=True):
     rate: Rate = Rate()
     census: Census = Census()
     spacing: Spacing = Spacing()
+    integration: int | None = None
+    """The number of the record that has the sums. It is no entry of the log."""
 
     @classmethod
     def of(cls, stored: Stored) -> "Head":
@@ -63,6 +68,7 @@ class ChannelState:
     head: Head = field(default_factory=Head)
     table: CellTable = field(default_factory=CellTable)
     ledger: Ledger = field(default_factory=Ledger)
+    integration: Integration | None = None
 
     @property
     def config(self) -> ChannelConfig:
@@ -86,13 +92,16 @@ class ChannelState:
         return self.stamp is not None and self.stamp in stored.stamp + Head.of(stored).trail
 
     def caught_up(self, stored: Stored) -> "ChannelState":
+        head = Head.of(stored)
         entries = {
             number: Entry.decode(data, self.config.row_length)
             for number, data in stored.records.items()
-            if number >= self.head.next_entry
+            if number >= self.head.next_entry and number != head.integration
         }
         state = self._after(entries, self._slide(entries)) if entries else self
-        head = Head.of(stored)
+        if head.integration != self.head.integration:
+            record = None if head.integration is None else stored.records.get(head.integration, b"")
+            state = replace(state, integration=None if record is None else decoded(record))
         if len(state.ledger.entries) != head.entries:
             raise ValueError(f"its log has {len(state.ledger.entries)} of {head.entries} entries")
         return replace(state, stamp=stored.stamp, head=head)
@@ -102,14 +111,14 @@ class ChannelState:
     ) -> tuple[Step[Answer], "Update"]:
         """Give the chain what is known of these cells, and log what it changed."""
         batch, records = self._batch_of(cells), self.table.records_of(cells)
-        step = chain(
-            ChainState(records, batch.windows, batch.fit, self.head.rate, self.head.spacing)
-        )
+        learnt = self.head.rate, self.head.spacing, self.integration
+        step = chain(ChainState(records, batch.windows, batch.fit, *learnt))
         after, number = step.after.records.copy(), self.head.next_entry
         after["updated"][(step.arrivals.counts > 0) | (records["version"] == 0)] = time.time()
         slid = slide_of_step(self.table, number, after, batch, step)
         entry = Entry(after, step.arrivals.given)
-        return step, self._written(entry, slid, step.after.rate, step.after.spacing)
+        update = self._written(entry, slid, step.after.rate, step.after.spacing)
+        return step, _with_integration(update, step.after.integration)
 
     def without_cell(self, cell: int) -> "Update":
         entry = Entry(new_records(np.array([cell])), no_rows(1, self.config.row_length))
@@ -189,7 +198,8 @@ class ChannelState:
                 state._refit(records, slid.batch, spacing)
             state, commit = state._written(entry, slid, rate, spacing)
             put, drop = put | dict(commit.put), commit.drop
-        return self._update(state, put, drop, rate, spacing, fresh=True)
+        update = self._update(state, put, drop, rate, spacing, fresh=True)
+        return _with_integration(update, None) if changed - _KEEPS_SUMS else update
 
     def _refit(self, records: Records, batch: Batch, spacing: Spacing) -> None:
         """Mark the cells that fail under this configuration, as many as can be fitted quickly.
@@ -236,6 +246,7 @@ class ChannelState:
             rate=rate,
             census=Census.of(state.table.records, spacing.least_snapshots(state.config)),
             spacing=spacing,
+            integration=self.head.integration,
         )
         stamp = os.urandom(_STAMP_BYTES)
         commit = Commit(self.stamp, stamp, msgspec.msgpack.encode(head), put, drop)
@@ -243,3 +254,19 @@ class ChannelState:
 
 
 Update = tuple[ChannelState, Commit]
+
+
+def _with_integration(update: Update, integration: Integration | None) -> Update:
+    """New sums take the next record's number, so a replica that catches up reads them too."""
+    state, commit = update
+    if integration is state.integration:
+        return update
+    head, put, drop = state.head, dict(commit.put), list(commit.drop)
+    if head.integration is not None:
+        drop.append(head.integration)
+    head = msgspec.structs.replace(head, integration=None)
+    if integration is not None:
+        number, put[head.next_entry] = head.next_entry, encoded(integration)
+        head = msgspec.structs.replace(head, integration=number, next_entry=number + 1)
+    commit = replace(commit, head=msgspec.msgpack.encode(head), put=put, drop=drop)
+    return replace(state, head=head, integration=integration), commit

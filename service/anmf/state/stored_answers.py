@@ -8,6 +8,7 @@ import numpy as np
 
 from anmf.model.answers import Detection, FrameResult, IngestResult, Plot, RadarObject, VectorDesign
 from anmf.model.columns import as_columns, as_rows
+from anmf.state.packed_arrays import packed_array, unpacked_array
 
 Answer = TypeVar("Answer", bool, IngestResult, FrameResult, None)
 """A configuration's answer is whether it made the channel, and a deletion has none."""
@@ -39,7 +40,7 @@ def packed(answer: bool | IngestResult | FrameResult | None, *, maps: bool) -> b
         fields |= {name: as_columns(_ROWS[name], fields[name]) for name in _ROWS if name in fields}
         if not maps:
             fields |= {"statistic": None, "threshold": None}
-    return msgspec.msgpack.encode(fields | {"replayed": True}, enc_hook=_packed_array)
+    return msgspec.msgpack.encode(fields | {"replayed": True}, enc_hook=packed_array)
 
 
 def unpacked(data: bytes, kind: type[Answer]) -> Answer:
@@ -65,23 +66,14 @@ def _frame_result(fields: dict[str, Any]) -> FrameResult:
     """An earlier release stored fewer fields, and a later one may store more."""
     for name in fields.keys() & _ROWS:
         fields[name] = as_rows(_ROWS[name], _arrays(fields[name]))
-    fields["failed_cells"] = _array(fields["failed_cells"]).tolist()
+    fields["failed_cells"] = unpacked_array(fields["failed_cells"]).tolist()
     fields["warnings"] = tuple(fields.get("warnings", ()))
     for name in "statistic", "threshold":
-        fields[name] = fields[name] and _array(fields[name])
+        fields[name] = fields[name] and unpacked_array(fields[name])
     return FrameResult(
         **{name: fields[name] for name in fields.keys() & FrameResult.__annotations__}
     )
 
 
-def _packed_array(array: Any) -> object:
-    return array.dtype.str, array.shape, np.ascontiguousarray(array).reshape(-1).view(np.uint8).data
-
-
-def _array(stored: Any) -> Any:
-    dtype, shape, data = stored
-    return np.frombuffer(data, dtype).reshape(shape)
-
-
 def _arrays(stored: dict[str, Any]) -> dict[str, Any]:
-    return {name: _array(each) for name, each in stored.items()}
+    return {name: unpacked_array(each) for name, each in stored.items()}

@@ -13,7 +13,7 @@ from enum import StrEnum
 from anmf.errors import UnavailableError
 
 # Covers the stores' layouts and the encoding of heads and records.
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 LAST_RECORD = 2**53  # Redis orders records by a float
 # Work on a large channel goes in pages of about this size, and other channels get in between.
 PAGE_BYTES = 4 * 2**20

@@ -14,7 +14,6 @@ from weakref import WeakValueDictionary
 
 from anmf.errors import UnavailableError
 from anmf.storage.interface import (
-    FORMAT_VERSION,
     LAST_RECORD,
     PAGE_BYTES,
     PAGE_RECORDS,
@@ -27,6 +26,7 @@ from anmf.storage.interface import (
 )
 from anmf.storage.sqlite_file import SqliteFile, sealed
 
+_FIRST_FORMAT_WITH_STAGING = 2
 _LARGEST_PROBE = 64 * 2**20
 
 # A record's new data, or None to drop it.
@@ -44,7 +44,7 @@ class SqliteStore(Store):
 
     def open(self) -> None:
         self._file.open()
-        if self._file.format < FORMAT_VERSION:
+        if self._file.format < _FIRST_FORMAT_WITH_STAGING:
             return
         with self._file.transaction() as db:
             left = db.execute("SELECT channel FROM staged UNION SELECT channel FROM deleted")
@@ -119,8 +119,8 @@ class SqliteStore(Store):
     def _commit(self, channel: str, commit: Commit, size: int) -> None:
         # Drop first, so that the new records reuse the freed pages.
         changes: _Changes = dict.fromkeys(commit.drop) | dict(commit.put)
-        # Staging writes twice, so a frame and the one that it replaces go at once, however large.
-        if len(changes) <= 3 or len(paged := self._paged(channel, changes)) <= 3:
+        # Staging writes twice, so a frame, its sums and those they replace always go at once.
+        if len(changes) <= 5 or len(paged := self._paged(channel, changes)) <= 3:
             with self._file.transaction(writes=size) as db:
                 _change_records(db, channel, changes)
                 _change_head(db, channel, commit)

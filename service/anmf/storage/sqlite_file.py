@@ -46,6 +46,7 @@ _FORMATS = {
         # Channels that have lost their head, and whose other rows have yet to go.
         "CREATE TABLE deleted (channel TEXT PRIMARY KEY, checksum INTEGER)",
     ),
+    3: (),  # only the heads and the records have more in them
 }
 _BINARY = bytes, bytearray, memoryview
 _SEALED_TABLES = {"heads": 1, "records": 1, "notes": 1, "staged": 2, "deleted": 2}

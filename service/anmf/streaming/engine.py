@@ -184,7 +184,7 @@ class Engine:
         `time` is that of measurement, in Unix seconds. Without it the frame takes that of its
         arrival, which is now unless it has waited in a queue.
         """
-        measured = (arrived or now()) if time is None else float(time)
+        seconds = (arrived or now()) if time is None else float(time)
 
         def change(found: ChannelState | None) -> Outcome[FrameResult]:
             state = existing(name, found)
@@ -192,10 +192,12 @@ class Engine:
             self._check_cells(state.config, len(cells))
             at, known = state.table.find(cells)
             self._make_room(name, state, len(cells) - int(state.table.alive[at[known]].sum()))
-            chain = partial(process_frame, state.detector, frame=frame, time=measured)
+            chain = partial(
+                process_frame, state.detector, frame=frame, time=seconds, measured=time is not None
+            )
             return _through_chain(state, cells, chain)
 
-        request = "frame" if time is None else f"frame time={measured!r}"
+        request = "frame" if time is None else f"frame time={seconds!r}"
         keyed = idempotent_write(key, FrameResult, request, frame, maps=maps)
         return self._write(name, change, keyed)
 

@@ -18,6 +18,7 @@ from anmf.model.banks import (
     SteeringValue,
     Vector,
     axis_values,
+    bank_size,
 )
 from anmf.model.samples import Floats, Integers, as_unit_bank
 from anmf.model.steering import ElementOrder, angle_frequency
@@ -42,6 +43,16 @@ def peak_tones(peaks: Peaks, bank: SteeringBank, dimension: int) -> tuple[Tones,
     measured = ~unknown.all(axis=0)
     start, ramps = np.where(unknown, 0.0, frequency)[:, measured], kinds.ramps[:, measured]
     return kinds._replace(frequency=start.copy(), ramps=ramps.copy()), frequency
+
+
+def bank_frequencies(bank: SteeringBank, dimension: int) -> tuple[Floats, Floats]:
+    """Each vector's spatial frequency and Doppler, or NaN; and the most elements and pulses."""
+    vectors = np.arange(bank_size(bank))
+    if isinstance(bank, list):
+        frequency, tones = _in_list(bank, vectors, dimension)
+        return frequency, tones.ramps.max(axis=(0, 2)) + 1
+    frequency, ramps = _described(bank, vectors, dimension)
+    return frequency, ramps.max(axis=1) + 1
 
 
 def _in_list(bank: list[SteeringValue], vectors: Integers, dimension: int) -> tuple[Floats, Tones]:
