@@ -1,6 +1,7 @@
 """Frames of a real radar's size over HTTP, against a Doppler FFT with cell-averaging CFAR."""
 
 import itertools
+import os
 import time
 
 import numpy as np
@@ -16,11 +17,20 @@ from benchmarks.harness import (
     paper_clutter,
     service,
 )
+from benchmarks.scoreboard import data
 
 CELLS, PULSES, PFA = 256, 128, 1e-6
 TRAINING = {"neighbours": 32, "guard": 2}
 FRAMES_A_SECOND, SOAK_SECONDS = 30, 600
-
+# The radar of the street frame.
+STREET_SHAPE = 128, 8, 255
+STREET_GEOMETRY = {
+    "transmitters": 2,
+    "range_step_m": 0.223,
+    "prf_hz": 1 / 120e-6,
+    "wavelength_m": 299_792_458 / 77e9,
+    "positive_doppler": "receding",
+}
 
 SEA = spiky(diffuse(30, doppler=-0.25))
 
@@ -42,6 +52,16 @@ def crowded_sea(elements):
     return draw_frames(8, CELLS, PULSES, elements, SEA, targets).astype(np.complex64)
 
 
+def crowded_road():
+    """150 targets of 20 to 35 dB in noise, in frames of the street's shape."""
+    cells, elements, pulses = STREET_SHAPE
+    drawn = np.random.default_rng(0).uniform(
+        (4, -0.9, -0.5, 20), (cells - 4, 0.9, 0.5, 35), (150, 4)
+    )
+    targets = [Target(cell, f, db, np.degrees(np.arcsin(sine))) for cell, sine, f, db in drawn]
+    return draw_frames(8, cells, pulses, elements, targets=targets).astype(np.complex64)
+
+
 # The autoregression has order 1 on the first, and one of its highest orders on a sea.
 SCENES = {
     "exponential": lambda elements: radar_frames(elements=elements),
@@ -50,18 +70,20 @@ SCENES = {
 }
 
 
-def sender(client, channel, frames):
+def sender(client, channel, frames, **fields):
+    """A function that sends the frames in turn, and returns the number of plots."""
     elements = frames.shape[2] if frames.ndim == 4 else 1
-    settings = {"dimension": PULSES, "elements": elements, "pfa": PFA, "training": TRAINING}
-    client.configure(channel, preset="recommended", **settings)
+    shape = {"dimension": frames.shape[-1], "elements": elements}
+    client.configure(channel, preset="recommended", pfa=PFA, training=TRAINING, **shape, **fields)
     following = itertools.cycle(frames)
 
     def send():
         answer = client.send_frame(channel, next(following))
         assert answer.plots
         assert not answer.warming_cells
+        return len(answer.plots)
 
-    for _ in frames:
+    for _ in range(8):
         send()
     return send
 
@@ -75,18 +97,24 @@ def _beside_rival(work, ours, rival):
     )
 
 
+def _scene(client, name, frames, rounds, **fields):
+    elements = frames.shape[2] if frames.ndim == 4 else 1
+    send, following = sender(client, f"{name}{elements}", frames, **fields), itertools.cycle(frames)
+    ours, rival = median_times(
+        send, lambda: fft_cfar.detect(next(following), pfa=PFA, **TRAINING), rounds=rounds
+    )
+    shape = f"{frames.shape[1]} cells × {elements} element(s) × {frames.shape[-1]} pulses"
+    return _beside_rival(f"{shape}, {name}, {send()} plots", ours, rival)
+
+
 def against_fft_cfar():
     with service(store="memory") as (_, client):
+        if "ANMF_TEST_DATA" in os.environ:
+            street = np.ascontiguousarray(data.street())[np.newaxis]
+            yield _scene(client, "street", street, 100, geometry=STREET_GEOMETRY)
+        yield _scene(client, "road", crowded_road(), 100)
         for (name, scene), elements in itertools.product(SCENES.items(), (1, 8)):
-            frames = scene(elements)
-            following = itertools.cycle(frames)
-            ours, rival = median_times(
-                sender(client, f"{name}{elements}", frames),
-                lambda following=following: fft_cfar.detect(next(following), pfa=PFA, **TRAINING),
-                rounds=500 if elements == 1 else 200,
-            )
-            work = f"{CELLS} cells × {elements} element(s) × {PULSES} pulses, {name}"
-            yield _beside_rival(work, ours, rival)
+            yield _scene(client, name, scene(elements), 500 if elements == 1 else 200)
         frame = radar_frames()[0]
         own = {"dimension": PULSES, "dtype": np.complex64, "pfa": PFA, "preset": "recommended"}
         ours, rival = median_times(
