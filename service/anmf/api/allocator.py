@@ -4,7 +4,7 @@ import ctypes
 import sys
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # from glibc's malloc.h
-_LARGEST_REUSED, _MOST_KEPT = 4 * 2**20, 32 * 2**20
+_LARGEST_REUSED, _MOST_KEPT = 16 * 2**20, 64 * 2**20
 
 
 def reuse_freed_memory() -> None:

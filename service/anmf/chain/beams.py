@@ -9,7 +9,7 @@ from scipy import fft, special
 
 from anmf.detection.threads import map_runs
 from anmf.model.geometry import Geometry
-from anmf.model.samples import Floats, Integers, Samples
+from anmf.model.samples import Floats, Integers, Mask, Samples
 from anmf.model.steering import doppler_steering
 
 _SNAPSHOTS_AN_ELEMENT = 256
@@ -56,7 +56,7 @@ class Beams:
 
         frequencies = _beam_frequencies(elements, pulses, geometry)
         steered: Samples = (doppler_steering(frequencies, elements) * gains) @ whitener.T
-        whitened = spectra @ whitener.T
+        whitened = (spectra.reshape(-1, elements) @ whitener.T).reshape(spectra.shape)
         steered = _with_clutter_nulls(_unit(steered), whitened, live)
         # The other beams null the interference. These keep a target that shares its direction.
         beams = np.concatenate((steered, directions.T[excess > 1]))
@@ -109,15 +109,43 @@ def interference(covariance: Samples, live: int, snapshots: int | Floats) -> tup
     """The eigenvalues of (..., E, E) over the noise's, and the eigenvectors as columns.
 
     Those that noise alone could reach are set to 1, so that white noise costs nothing to adapt to.
-    By Marchenko and Pastur, its sampled eigenvalues span (1 ± √(E / snapshots))².
     """
     power, directions = np.linalg.eigh(covariance)
-    lower_quartile = power.shape[-1] - live + (live - 1) // 4
-    noise = np.maximum(power[..., lower_quartile], _DEEPEST_NULL * power[..., -1] + 1e-300)
-    spread = np.sqrt(live / np.maximum(snapshots, live))
-    power = power / noise[..., np.newaxis]
-    chance = ((1 - spread) / (1 + spread))[..., np.newaxis] ** 2
+    noise = power[..., _noise_rank(power.shape[-1], live)]
+    power = power / np.maximum(noise, _DEEPEST_NULL * power[..., -1] + 1e-300)[..., np.newaxis]
+    chance = _chance(live, snapshots)[..., np.newaxis]
     return np.where(power * chance > _MARGIN, power, 1.0), directions
+
+
+def surely_white(covariance: Samples, live: int, snapshots: Floats) -> Mask:
+    """For which of (P, E, E) `interference` would find nothing, told without their eigenvalues.
+
+    The largest is at most the fourth root of tr C⁴, and the k-th least is at least √(k / tr C⁻²).
+    """
+    count, elements, _ = covariance.shape
+    mean = covariance.trace(axis1=1, axis2=2).real / elements
+    scaled = covariance * (1 / (mean + 1e-300))[:, np.newaxis, np.newaxis]
+    largest = powers((scaled @ scaled).reshape(count, -1)) ** 0.25
+    inverse = np.linalg.inv(scaled + _DEEPEST_NULL * np.eye(elements))
+    noise = np.sqrt((_noise_rank(elements, live) + 1) / powers(inverse.reshape(count, -1)))
+    return np.asarray(largest * _chance(live, snapshots) < _MARGIN * (noise - _DEEPEST_NULL))
+
+
+def powers(vectors: Samples) -> Floats:
+    """The squared lengths along the last axis."""
+    parts = np.ascontiguousarray(vectors, np.complex128).view(np.float64)
+    return np.asarray(np.einsum("...i,...i->...", parts, parts))
+
+
+def _noise_rank(elements: int, live: int) -> int:
+    """The place of the noise among the eigenvalues: the lower quartile of the live elements'."""
+    return elements - live + (live - 1) // 4
+
+
+def _chance(live: int, snapshots: int | Floats) -> Floats:
+    """By Marchenko and Pastur, the sampled eigenvalues of noise span (1 ± √(E / snapshots))²."""
+    spread = np.sqrt(live / np.maximum(snapshots, live))
+    return np.asarray(((1 - spread) / (1 + spread)) ** 2)
 
 
 def _equaliser(gains: Floats) -> Floats:
@@ -134,13 +162,15 @@ def _spectra(rows: Samples, chosen: Integers) -> Samples:
     if count > wanted:  # in steps of the golden ratio, which no period of the rows can match
         chosen = chosen[(np.arange(wanted) * 0.6180339887 % 1 * count).astype(np.intp)]
     rows = rows[chosen]
-    sizes = np.abs(rows).max(axis=(1, 2))
+    parts = rows.view(rows.real.dtype)
+    sizes = np.maximum(parts.max(axis=(1, 2)), -parts.min(axis=(1, 2)))
     present = sizes > np.finfo(sizes.dtype).tiny
-    taper = np.sin(np.pi * (np.arange(pulses) + 0.5) / pulses) ** 2
-    tapered = rows[present].mT * (taper / sizes[present, np.newaxis])[..., np.newaxis]
-    spectra = fft.fft(tapered, axis=1, overwrite_x=True)
-    level = np.sort(np.vecdot(spectra, spectra).real)[:, (pulses - 1) // 2]
-    return np.asarray(spectra * (level + 1e-30)[:, np.newaxis, np.newaxis] ** -0.5)
+    taper = np.sin(np.pi * (np.arange(pulses) + 0.5) / pulses).repeat(2) ** 2
+    tapered = parts[present] * (taper / sizes[present, np.newaxis])[:, np.newaxis]
+    spectra = np.ascontiguousarray(fft.fft(tapered.view(np.complex128), overwrite_x=True).mT)
+    parts = spectra.view(np.float64)
+    parts *= (np.sort(powers(spectra))[:, (pulses - 1) // 2, None, None] + 1e-30) ** -0.5
+    return spectra
 
 
 def _quiet_covariance(spectra: Samples) -> tuple[Samples, int]:
@@ -152,7 +182,7 @@ def _quiet_covariance(spectra: Samples) -> tuple[Samples, int]:
     count, pulses, elements = spectra.shape
     if not count:
         return np.eye(elements, dtype=np.complex128), 1
-    power = np.vecdot(spectra, spectra).real
+    power = powers(spectra)
     usual = np.sort(power, axis=0)[count // 2]
     snapshots = spectra[(usual <= np.sort(usual)[pulses // 2 - 1]) & (power < _OUTLIER)]
     return snapshots.T @ snapshots.conj(), max(len(snapshots) // 2, 1)
@@ -165,7 +195,7 @@ def _with_clutter_nulls(beams: Samples, spectra: Samples, live: int) -> Samples:
     """
     if len(spectra) < _FEWEST_ROWS:
         return beams
-    power = np.vecdot(spectra, spectra).real + 1e-300
+    power = powers(spectra) + 1e-300
     limited = np.minimum(power, _OUTLIER * np.sort(power, axis=0)[len(power) // 2])
     snapshots = (spectra * np.sqrt(limited / power)[..., np.newaxis]).reshape(-1, beams.shape[1])
     independent = limited.sum() ** 2 / (2 * np.square(limited).sum() + 1e-300)
@@ -178,7 +208,7 @@ def _with_clutter_nulls(beams: Samples, spectra: Samples, live: int) -> Samples:
 
 
 def _unit(vectors: Samples) -> Samples:
-    return np.asarray(vectors / np.sqrt(np.vecdot(vectors, vectors).real + 1e-300)[..., np.newaxis])
+    return np.asarray(vectors / np.sqrt(powers(vectors) + 1e-300)[..., np.newaxis])
 
 
 def _correlation(spectra: Samples, beams: Samples) -> Floats:

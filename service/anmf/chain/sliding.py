@@ -9,9 +9,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from anmf.detection.threads import map_runs
 from anmf.detection.windows import NO_ROW, Windows
 from anmf.model.neighbours import Layout, nearest_rows
 from anmf.model.samples import Integers, Samples, usable_rows
+
+_BYTE_SECONDS = 2e-10  # to copy one
 
 
 @dataclass(frozen=True)
@@ -86,10 +89,15 @@ def join(sources: Sequence[Source], counts: Integers, window: int, row_length: i
     pool, end = np.empty((np.count_nonzero(in_use) + 1, row_length), precision), 0
     pool[-1] = 0
     for rows, some in used:
-        span = slice(end, end := end + len(some))
-        rows.astype(precision, copy=False).take(some, 0, pool[span], "clip")
+        _copy_rows(rows.astype(precision, copy=False), some, pool[end : (end := end + len(some))])
     places = np.append(np.cumsum(in_use, dtype=np.int32) - 1, np.int32(NO_ROW))
     return Joined(Windows(pool, places.take(index)), taken)
+
+
+def _copy_rows(rows: Samples, some: Integers, out: Samples) -> None:
+    map_runs(
+        lambda run: rows.take(some[run], 0, out[run], "clip"), len(out), _BYTE_SECONDS * out.nbytes
+    )
 
 
 def _joined_index(sources: Sequence[Source], counts: Integers, window: int) -> NDArray[np.int32]:

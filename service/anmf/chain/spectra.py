@@ -25,7 +25,9 @@ def doppler_power(rows: Samples, config: ChannelConfig, *, static: bool = True) 
     tapered = (parts * (taper.repeat(2) / largest).astype(parts.dtype)).view(rows.dtype)
     if not static:
         tapered -= tapered.sum(axis=2, keepdims=True) * (taper / taper.sum()).astype(parts.dtype)
-    power = np.square(np.abs(fft.fft(tapered, overwrite_x=True)))
+    squares = fft.fft(tapered, overwrite_x=True).view(parts.dtype)
+    squares *= squares
+    power = squares[..., ::2] + squares[..., 1::2]
     return np.asarray(power[:, 0] if power.shape[1] == 1 else power.sum(axis=1))
 
 

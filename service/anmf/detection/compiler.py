@@ -63,6 +63,14 @@ def kernel(function: Function) -> Function:
     return cast(Function, numba.njit(_nrt=False, **_STEP, **_OPTIONS)(function))
 
 
+def inlined_kernel(function: Function) -> Function:
+    """A `kernel` that is copied into each caller, for a short step in a hot loop.
+
+    That spares the call, which passes every array of a tuple, and lets constant sizes unroll loops.
+    """
+    return cast(Function, numba.njit(_nrt=False, forceinline=True, **_STEP, **_OPTIONS)(function))
+
+
 def allocating_kernel(function: Function) -> Function:
     """A step called from entry points, which may allocate and return arrays."""
     return cast(Function, numba.njit(_nrt=True, **_STEP, **_OPTIONS)(function))

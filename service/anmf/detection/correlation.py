@@ -11,6 +11,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from anmf.detection.threads import map_runs
 from anmf.detection.traits import Traits
 from anmf.detection.windows import NO_ROW, Windows
 from anmf.model.neighbours import MAX_STRIDE
@@ -32,6 +33,7 @@ _UNEVEN_CLUTTER = 0.04
 # Below this many rows the threshold of a full covariance is too high, which leaves room for more
 # correlation: in simulation, as the inverse square of the rows.
 _SHORT_ROWS = 14
+_EIGH_SECONDS = 3e-7  # for one entry of a small matrix
 
 
 @dataclass(frozen=True)
@@ -206,7 +208,9 @@ def _filtered_halves(runs: Samples) -> Samples:
     count, length, samples = runs.shape
     halves = _unit_rows(runs).reshape(count, 2, length // 2, samples)
     others = halves[:, ::-1]
-    powers, directions = np.linalg.eigh(others.mT @ others.conj())
+    scatter = others.mT @ others.conj()
+    parts = map_runs(lambda run: np.linalg.eigh(scatter[run]), count, _EIGH_SECONDS * scatter.size)
+    powers, directions = map(np.concatenate, zip(*parts, strict=True))
     noise = powers[..., -(min(length // 2, samples) // 2) - 1, None] + 1e-12
     gains = noise / (np.maximum(powers, 0) + noise)
     filtered = (halves @ directions.conj()) * gains[:, :, None]

@@ -19,7 +19,7 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from anmf.detection.compiler import entry_point, kernel, reads, writes
+from anmf.detection.compiler import entry_point, inlined_kernel, kernel, reads, writes
 from anmf.detection.linalg.simd import LANES, add_inner, add_product, load, store, total, zeros_like
 from anmf.detection.whitening import as_planar
 from anmf.model.samples import Floats, Samples
@@ -73,7 +73,7 @@ def fill_gram(basis: Floats, count: int, size: int, gram: Complexes) -> None:
             gram[i, j], gram[i, second], gram[i, third] = products
 
 
-@kernel
+@inlined_kernel
 def _eliminate(matrix: Complexes, size: int, count: int) -> None:
     """Gauss-Jordan elimination of the first `count` rows of a Gram matrix, in place:
 
@@ -96,7 +96,7 @@ def _eliminate(matrix: Complexes, size: int, count: int) -> None:
                     matrix[i, j] -= factor * matrix[k, j]
 
 
-@kernel
+@inlined_kernel
 def fit_tones(linear: Complexes, tones: int, axes: int, newton: Complexes) -> None:
     """From the lower triangle of a basis's Gram matrix in `linear`. Both matrices may be larger.
 
@@ -112,9 +112,9 @@ def fit_tones(linear: Complexes, tones: int, axes: int, newton: Complexes) -> No
     _eliminate(linear, last + 1, tones)
     for i in range(slopes + 1):
         left = linear[i // axes, last].conjugate() if i < slopes else 1 + 0j
-        for j in range(slopes + 1):
+        for j in range(i + 1):
             right = linear[j // axes, last] if j < slopes else 1 + 0j
-            newton[i, j] = (left * linear[tones + i, tones + j] * right).real
+            newton[i, j] = newton[j, i] = (left * linear[tones + i, tones + j] * right).real
     _eliminate(newton, slopes + 1, slopes)
 
 

@@ -34,7 +34,7 @@ def test_the_weights_are_those_of_generalised_least_squares(rng, estimator, elem
 def test_cosines_are_exact_for_the_tones_of_one_target(rng, shape):
     tones = Tones.of_one_kind(rng.uniform(-1, 1, (200, 2)), np.indices(shape, float).reshape(2, -1))
     exact = np.abs(tones.steering() @ tones.steering().conj().T) / np.prod(shape)
-    found, alike = cosines(tones, np.arange(200)), exact > SAME_TARGET_COSINE
+    found, alike = cosines(np.arange(200), tones), exact > SAME_TARGET_COSINE
     assert alike.sum() > 400
     np.testing.assert_array_equal(found > SAME_TARGET_COSINE, alike)
     np.testing.assert_allclose(found[alike], exact[alike])

@@ -1,14 +1,16 @@
 """The directions of the targets in one cell and at one Doppler, from the elements' outputs."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 from scipy import fft
 
-from anmf.chain.beams import Beams, interference
+from anmf.chain.beams import Beams, interference, powers, surely_white
 from anmf.chain.plots.tones import ToneProblem
 from anmf.detection.measurement.tones import MeasuredTones, ToneRows, Tones
+from anmf.detection.threads import map_runs
 from anmf.detection.whitening import Whitenings, as_planar
 from anmf.model.grid import wrapped
 from anmf.model.resolution import SAME_TARGET_COSINE
@@ -26,6 +28,7 @@ _ALIAS_EVIDENCE = 3.0  # the logarithm of the odds against a target beyond ±0.5
 _VAGUEST = 0.2  # beams: the largest deviation of a direction that shares its cell and Doppler
 _OWN_DIRECTION = 10.0  # times the power that the training has from there
 _ARRAY_ERRORS = 0.05  # of a target's power: what errors of gain and phase may put elsewhere
+_ADAPTING_SECONDS = 1e-7  # for one entry of a covariance
 
 
 @dataclass(frozen=True)
@@ -33,10 +36,8 @@ class Snapshots:
     """The elements' outputs, with their gains and delays taken out. Shapes are (P, E)."""
 
     values: Samples
-    precision: Samples
-    """(P, E, E): the inverse of their covariance, times `noise`."""
     root: Samples
-    """(P, E, E): `precision` is rootᴴ root."""
+    """(P, E, E): rootᴴ root is the inverse of their covariance, times `noise`."""
     noise: Floats
     correction: Samples
     """What the outputs were multiplied by."""
@@ -47,50 +48,69 @@ class Snapshots:
     ) -> Self:
         """`training` (P, n, E) has the same outputs for the cell's window, which show the clutter
         at this Doppler. The cell's own level is set by the noise that was measured in one beam."""
-        whitened = training @ beams.whitener.T
-        power = np.vecdot(whitened, whitened).real
-        present = np.count_nonzero(power, axis=1)
-        median = np.sort(power)[np.arange(len(power)), -1 - present // 2]
-        usual = (power > 0) & (power <= _OUTLIER * median[:, np.newaxis])
-        whitened *= usual[..., np.newaxis]
-        count = np.maximum(usual.sum(axis=1), 1)
-        covariance = whitened.mT @ whitened.conj() / count[:, np.newaxis, np.newaxis]
-        excess, directions = interference(covariance, beams.live, count)
-        # A strong target reaches its training by its range sidelobes, and must not be nulled.
-        own = np.abs((outputs @ beams.whitener.T)[:, np.newaxis] @ directions.conj())[:, 0] ** 2
-        trained = np.vecdot(directions.mT, (covariance @ directions).mT).real
-        excess[own > _OWN_DIRECTION * trained] = 1
-        in_beam = np.abs(beams.whitened[beam, np.newaxis].conj() @ directions)[:, 0] ** 2
-        root = (directions / np.sqrt(excess)[:, np.newaxis]).conj().mT @ beams.whitener
-        root *= beams.gains
+        root = np.tile(beams.whitener * beams.gains, (len(outputs), 1, 1))
+        noise = beam_noise / powers(beams.whitened)[beam]
+
+        def adapt(run: slice) -> None:
+            covariance, count = _covariance(training[run], beams.whitener)
+            some = np.flatnonzero(~surely_white(covariance, beams.live, count))
+            covariance, at = covariance[some], run.start + some
+            excess, directions = interference(covariance, beams.live, count[some])
+            # A strong target reaches its training by its range sidelobes, and must not be nulled.
+            own = np.abs((outputs[at] @ beams.whitener.T)[:, None] @ directions.conj())[:, 0] ** 2
+            trained = np.vecdot(directions.mT, (covariance @ directions).mT).real
+            excess[own > _OWN_DIRECTION * trained] = 1
+            in_beam = np.abs(beams.whitened[beam[at], None].conj() @ directions)[:, 0] ** 2
+            root[at] = (directions / np.sqrt(excess)[:, np.newaxis]).conj().mT @ root[at]
+            noise[at] = beam_noise[at] / (in_beam * excess).sum(axis=1)
+
+        map_runs(adapt, len(outputs), _ADAPTING_SECONDS * root.size)
         correction = np.tile(beams.equaliser.astype(np.complex128), (len(outputs), 1))
-        noise = beam_noise / (in_beam * excess).sum(axis=1)
-        return cls(outputs * correction, root.conj().mT @ root, root, noise, correction)
+        return cls(outputs * correction, root, noise, correction)
 
     def take(self, rows: Integers | Mask) -> Self:
-        return type(self)(*(part[rows] for part in vars(self).values()))
+        return type(self)(
+            self.values[rows], self.root[rows], self.noise[rows], self.correction[rows]
+        )
 
     def aligned(self, doppler: Floats, delays: Floats) -> Self:
         """As if every element had been sampled at once."""
         turn = np.exp(-2j * np.pi * doppler[:, np.newaxis] * delays)
-        precision = turn[..., np.newaxis] * self.precision * turn.conj()[:, np.newaxis]
         root = self.root * turn.conj()[:, np.newaxis]
-        return type(self)(self.values * turn, precision, root, self.noise, self.correction * turn)
+        return type(self)(self.values * turn, root, self.noise, self.correction * turn)
 
     def energy(self, values: Samples) -> Floats:
         """Whitened, on the scale of `noise`."""
-        return np.asarray(np.vecdot(values, (self.precision @ values[..., None])[..., 0]).real)
+        return powers((self.root @ values[..., np.newaxis])[..., 0])
 
     def strongest(self, values: Samples) -> tuple[Floats, Floats]:
         """The spatial frequency, on a grid, that best explains each of `values`, and its SNR."""
-        elements = values.shape[1]
-        points = _POINTS_A_BEAM * elements
-        # aᴴQa is the transform of the sums along Q's diagonals.
-        sums = np.stack([self.precision.trace(-lag, 1, 2) for lag in range(elements)], axis=1)
-        gain = 2 * fft.fft(sums, points).real - sums[:, :1].real
-        outputs = fft.fft((self.precision @ values[..., np.newaxis])[..., 0], points)
-        power = np.abs(outputs) ** 2 / np.maximum(gain, _ROUNDING * sums[:, :1].real)
-        return power.argmax(axis=1) / points, power.max(axis=1) / self.noise
+        precision, gain = self._search
+        outputs = fft.fft((precision @ values[..., np.newaxis])[..., 0], gain.shape[1])
+        power = (outputs.real**2 + outputs.imag**2) / gain
+        return power.argmax(axis=1) / gain.shape[1], power.max(axis=1) / self.noise
+
+    @cached_property
+    def _search(self) -> tuple[Samples, Floats]:
+        """Q = rootᴴ root, and aᴴQa on the grid: the transform of the sums along Q's diagonals."""
+        precision, elements = self.root.conj().mT @ self.root, self.root.shape[1]
+        sums = np.zeros((len(precision), elements), np.complex128)
+        for column in range(elements):
+            sums[:, : elements - column] += precision[:, column:, column]
+        gain = fft.hfft(sums, _POINTS_A_BEAM * elements)
+        return precision, np.maximum(gain, _ROUNDING * sums[:, :1].real)
+
+
+def _covariance(training: Samples, whitener: Samples) -> tuple[Samples, Floats]:
+    """Of the whitened outputs (P, n, E) that are neither blank nor outliers, and their number."""
+    whitened = (training.reshape(-1, len(whitener)) @ whitener.T).reshape(training.shape)
+    power = powers(whitened)
+    present = np.count_nonzero(power, axis=1)
+    median = np.sort(power)[np.arange(len(power)), -1 - present // 2]
+    usual = (power > 0) & (power <= _OUTLIER * median[:, np.newaxis])
+    whitened[~usual] = 0
+    count = np.maximum(usual.sum(axis=1), 1.0)
+    return whitened.mT @ whitened.conj() * (1 / count)[:, np.newaxis, np.newaxis], count
 
 
 def align_transmitters(

@@ -53,7 +53,7 @@ def channel_echoes(
         peaks.p_value[kept],
         fit,
         *_frequencies(fit, given, kept),
-        cosines(fit.tones, cell[kept]),
+        cosines(cell[kept], fit.tones),
         lambda some: rows.profiles(kept[some], fit.weights[some]),
     )
 
@@ -83,7 +83,7 @@ def array_echoes(
     if beams.delays.any():
         doppler, variance = (both[:, 1] for both in _frequencies(in_beam, given, peak))
         together = np.abs(cell[peak] - cell[peak, np.newaxis]) <= NEARBY_CELLS
-        together &= cosines(in_beam.tones, cell[peak], NEARBY_CELLS) > SAME_TARGET_COSINE
+        together &= cosines(cell[peak], in_beam.tones, reach=NEARBY_CELLS) > SAME_TARGET_COSINE
         deviation = np.sqrt(np.abs(variance))
         snapshots = align_transmitters(snapshots, doppler, deviation, together, beams.delays)
     source, spatial = find_directions(snapshots, beams.live)
@@ -113,7 +113,7 @@ def array_echoes(
         fit,
         frequency,
         variance,
-        cosines(fit.tones, cell[peak]) * cosines(spatial.tones, cell[peak]),
+        cosines(cell[peak], fit.tones, spatial.tones),
         lambda some: rows.profiles(kept[some], fit.weights[some]),
     )
 

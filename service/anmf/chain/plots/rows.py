@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from anmf.chain.plots.tones import ToneProblem
-from anmf.detection.measurement.likeness import choose_others, cosines
+from anmf.detection.measurement.likeness import strongest_others
 from anmf.detection.measurement.tones import MeasuredTones, ToneRows, Tones
 from anmf.detection.whitening import Whitener, Whitenings
 from anmf.model.samples import Floats, Integers, Samples
@@ -62,10 +62,8 @@ def measure(rows: Rows, tones: Tones, *, searched: bool) -> tuple[Integers, Meas
 
 
 def _others(cell: Integers, tones: Tones, power: Floats) -> Integers:
-    """For each tone, the strongest others in the cells around it, each target once."""
-    others = np.full((len(cell), max(min(_MOST_NULLS, tones.base.shape[1] // 2 - 1), 0)), -1)
-    choose_others(cosines(tones, cell, 2 * NEARBY_CELLS), cell, NEARBY_CELLS, power, others)
-    return others
+    most = max(min(_MOST_NULLS, tones.base.shape[1] // 2 - 1), 0)
+    return strongest_others(cell, tones, power, NEARBY_CELLS, most)
 
 
 def _self_nulled(rows: Rows, problem: ToneProblem, fit: MeasuredTones, kept: Integers) -> Integers:

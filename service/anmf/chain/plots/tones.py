@@ -42,8 +42,10 @@ class ToneProblem:
         """The variance of α in some rows, if what their tones leave were white."""
         energy, size = np.empty(len(rows)), fit.weights.shape[1]
 
+        white = Whitenings.white(0)
+
         def work(run: slice) -> None:
-            shared = self.given, fit.tones, Whitenings.white(0), ToneSpace.of(self.given, fit.tones)
+            shared = self.given, fit.tones, white, ToneSpace.of(self.given, fit.tones)
             plain_residuals(*shared, rows[run], fit.amplitude, energy[run])
 
         map_runs(work, len(rows), self._seconds(fit, rows) / 3)

@@ -76,6 +76,8 @@ class Search(NamedTuple):
     threshold: Floats
     peaks: NDArray[np.void]  # (primaries, tones) of `PEAK`
     peak_counts: Integers  # (primaries,): zero on entry
+    columns: Floats  # (cells of the index, P + 1, 2, WIDTH): gets the filter of a cell with a peak
+    orders: Integers  # (cells of the index,): likewise
 
 
 def _empty(axes: int, dtype: DTypeLike = np.float64) -> NDArray[Any]:
@@ -92,6 +94,8 @@ NOTHING_TO_SEARCH = Search(
     _empty(2),
     _empty(2),
     _empty(2, PEAK),
+    _empty(1, np.int64),
+    _empty(4),
     _empty(1, np.int64),
 )
 
@@ -160,13 +164,18 @@ def _whiten_signal(columns: Floats, order: int, signal: Signal, size: int) -> fl
 
 
 @kernel
+def _copy_filter(columns: Floats, order: int, out: Floats) -> None:
+    for k in range(order + 1):
+        for m in range(0, WIDTH, LANES):
+            store(out, k, m, load(columns, k, m))
+
+
+@kernel
 def _describe(space: Buffers, calibration: Calibration, out: Description, c: int) -> None:
     model, vector, order = space.filter, space.tones.steering, calibration.order
     signal, size = model.signal, len(vector)
+    _copy_filter(model.columns, order, out.columns[c])
     out.orders[c] = order
-    for k in range(order + 1):
-        for m in range(0, WIDTH, LANES):
-            store(out.columns[c], k, m, load(model.columns, k, m))
     for m in range(len(out.bank)):
         for t in range(size):
             vector[t] = out.bank[m, t]
@@ -296,6 +305,10 @@ def run_cells(
             if len(search.statistic):
                 pfa = search.pfa[cell if len(search.pfa) > 1 else 0]
                 _search(space, calibration, search, pfa, range(first, end))
+                for row in range(first, end):
+                    if search.peak_counts[row] and search.orders[cell] < 0:
+                        _copy_filter(space.filter.columns, calibration.order, search.columns[cell])
+                        search.orders[cell] = calibration.order
             else:
                 for c in range(first, end):
                     _describe(space, calibration, description, c)

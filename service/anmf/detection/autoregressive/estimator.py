@@ -1,7 +1,8 @@
 """The design of the estimator "ar".
 
 A fit takes about as long as copying its window would, so a design keeps only each cell's count and
-status, and every call fits the cells that it needs.
+status, and every call fits the cells that it needs. Only the filters of cells in which a scan found
+a peak are remembered, since their plots are measured next.
 """
 
 import functools
@@ -68,11 +69,7 @@ class _Fits(NamedTuple):
         return np.asarray(self.along["gain"] * power / ((dimension - 1) * self.odds))
 
     def solve(self, values: Samples) -> tuple[Complexes, Floats]:
-        """Ĉ⁻¹x and xᴴĈ⁻¹x for `values` (cells, K, N)."""
-        solved, energies = np.array(values, np.complex128, order="C"), np.empty(values.shape[:2])
-        signal = signal_buffer(values.shape[2])
-        kernels.solve_cells(self.columns, self.orders, signal, solved, energies)
-        return solved, energies
+        return _solved(self.columns, self.orders, values)
 
     def statistic(self, primaries: Samples, bank: Complexes) -> Floats:
         solved, energies = self.solve(_scaled(primaries))
@@ -142,18 +139,27 @@ class AutoregressiveDesign(Design):
         return self._fit(cells, slice(0)).solve(values)[0]
 
     def solver(self, cells: Integers, vectors: Integers) -> Callable[[Integers, Samples], Samples]:
-        used, places = np.unique(cells, return_inverse=True)
-        fits = self._fit(used, slice(0))
+        columns, orders, _ = self._whitenings(cells)
 
         def solve(chosen: Integers, values: Samples) -> Samples:
-            return _Fits._make(part[places[chosen]] for part in fits).solve(values)[0]
+            return _solved(columns[cells[chosen]], orders[cells[chosen]], values)[0]
 
         return solve
 
     def whitener(self, cells: Integers, vectors: Integers) -> Whitener:
-        used, places = np.unique(cells, return_inverse=True)
-        fits = self._fit(used, slice(0))
-        return Whitenings(fits.columns, fits.orders, places).of_rows
+        return self._whitenings(cells).of_rows
+
+    @functools.cached_property
+    def _filters(self) -> tuple[Floats, Integers]:
+        """The columns and the order of each cell's filter. An order of −1 marks those not known."""
+        cells, _, size = self.windows.shape
+        return np.empty((cells, highest_order(size) + 1, 2, WIDTH)), np.full(cells, -1)
+
+    def _whitenings(self, cells: Integers) -> Whitenings:
+        columns, orders = self._filters
+        if len(unknown := np.unique(cells[orders[cells] < 0])):
+            columns[unknown], orders[unknown], _ = self._fit(unknown, slice(0))
+        return Whitenings(columns, orders, cells)
 
     def _thresholds(self, pfa: Floats, rule: ThresholdRule) -> Floats:
         return self._fit(slice(None), slice(None)).thresholds(pfa, rule)
@@ -247,13 +253,13 @@ class AutoregressiveDesign(Design):
         statistic, threshold = np.empty((2, len(rows), len(self._bank)))
         found = np.empty((len(rows), most_tones(size)), kernels.PEAK)
         counts = np.zeros(len(rows), np.int64)
-        sound = self._sound(cells)
+        sound, filters = self._sound(cells), self._filters
         if sound.min() < 0:
             statistic[:] = threshold[:] = np.nan
 
         def work(run: slice) -> None:
             outputs = statistic[run], threshold[run], found[run], counts[run]
-            search = kernels.Search(as_pool(rows[run]), bins, pfa, *outputs)
+            search = kernels.Search(as_pool(rows[run]), bins, pfa, *outputs, *filters)
             self._run(sound[run], kernels.NO_DESCRIPTION, search)
 
         fits = 1 + int(np.count_nonzero(cells[1:] != cells[:-1]))
@@ -308,6 +314,13 @@ def make_design(
     status = np.where(varied, FitStatus.OK.value, FitStatus.DEGENERATE.value)
     count.flags.writeable = status.flags.writeable = False
     return AutoregressiveDesign(windows, AR.name, bank, float(rho or 0), count, status)
+
+
+def _solved(columns: Floats, orders: Integers, values: Samples) -> tuple[Complexes, Floats]:
+    """Ĉ⁻¹x and xᴴĈ⁻¹x for `values` (cells, K, N)."""
+    solved, energies = np.array(values, np.complex128, order="C"), np.empty(values.shape[:2])
+    kernels.solve_cells(columns, orders, signal_buffer(values.shape[2]), solved, energies)
+    return solved, energies
 
 
 def _scaled(rows: Samples) -> Complexes:

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from anmf.detection.autoregressive.filters import predictors
 from anmf.detection.autoregressive.workspace import Filter, PreparedRows
-from anmf.detection.compiler import as_variable, kernel
+from anmf.detection.compiler import as_variable, inlined_kernel, kernel
 from anmf.detection.linalg.simd import (
     LANES,
     WIDTH,
@@ -16,6 +16,7 @@ from anmf.detection.linalg.simd import (
     load,
     store,
     subtract_inner,
+    total,
     zeros_like,
 )
 from anmf.detection.pools import Pool, copy_row
@@ -49,7 +50,7 @@ def read_row(pool: Pool, row: int, out: Floats) -> float:
     return scale
 
 
-@kernel
+@inlined_kernel
 def _lag_products(model: Filter, size: int, out: Floats) -> None:
     """Φ[i, j] = Σₜ x[t + i]·conj x[t + j] over the runs of one row, plus Φ[P − j, P − i].
 
@@ -69,16 +70,9 @@ def _lag_products(model: Filter, size: int, out: Floats) -> None:
             b = add_inner(b, earlier, load(signal.samples, t + lag + 1))
             c = add_inner(c, earlier, load(signal.samples, t + lag + 2))
             d = add_inner(d, earlier, load(signal.samples, t + lag + 3))
-        store(signal.scratch, 0, a)
-        store(signal.scratch, LANES, b)
-        store(signal.scratch, 2 * LANES, c)
-        store(signal.scratch, 3 * LANES, d)
-        for k in range(4):
-            re = im = 0.0
-            for lane in range(LANES):
-                re += signal.scratch[0, k * LANES + lane]
-                im += signal.scratch[1, k * LANES + lane]
-            matrix[0, 0, np.uint64(lag + k)], matrix[0, 1, np.uint64(lag + k)] = re, im
+        for k, value in enumerate((total(a), total(b), total(c), total(d))):
+            at = np.uint64(lag + k)
+            matrix[0, 0, at], matrix[0, 1, at] = value.real, value.imag
     for lag in range(0, order + 1, LANES):
         entry = load(matrix, 0, lag)
         for j in range(order - lag):
@@ -89,34 +83,37 @@ def _lag_products(model: Filter, size: int, out: Floats) -> None:
             entry = add_inner(entry, gained, load(signal.samples, runs + j + lag))
             entry = subtract_inner(entry, lost, load(signal.samples, j + lag))
             store(matrix, j + 1, lag, entry)
-    place = 0
-    for lag in range(order + 1):
-        for j in range((order - lag) // 2 + 1):
-            mirror = np.uint64(order - lag - j)
-            out[place] = matrix[j, 0, lag] + matrix[mirror, 0, lag]
-            out[place + 1] = matrix[j, 1, lag] + matrix[mirror, 1, lag]
-            place += 2
+    place, one = np.uint64(0), np.uint64(1)
+    for diagonal in range(order + 1):  # unsigned indices need no check for wrapping
+        at, near, far = np.uint64(diagonal), np.uint64(0), np.uint64(order - diagonal)
+        while np.int64(near) <= np.int64(far):
+            out[place] = matrix[near, 0, at] + matrix[far, 0, at]
+            out[place + one] = matrix[near, 1, at] + matrix[far, 1, at]
+            place, near, far = place + one + one, near + one, far - one
 
 
-@kernel
+@inlined_kernel
 def _prepare(rows: PreparedRows, slot: int, size: int, scale: float, model: Filter) -> None:
     """Fill a slot from the row in `model.signal`, which has been divided by `scale`."""
-    x, products, places = model.signal.samples, rows.products[slot], model.places
-    matrix, highest = model.matrix, len(places) - 1
+    x, products, sums = model.signal.samples, rows.products[slot], model.signal.scratch
+    matrix, highest = model.matrix, len(model.taps) - 1
     _lag_products(model, size, products)
     order = min(_OWN_ORDER, size // 4)
     each = 1 / (2 * (size - highest) * (highest + 1 - order))
+    # The covariance of a low order sums runs of each diagonal of Φ, and their mirror images.
+    for k in range(order + 1):
+        run = zeros_like(matrix)
+        for j in range(k, k + highest + 1 - order):
+            run += load(matrix, j, 0)
+        store(sums, k * LANES, run * each)
+    for m in range(order + 1):  # what the last fit left would grow from row to row
+        store(matrix, m, 0, zeros_like(matrix))
     for m in range(order + 1):
         for k in range(m + 1):
-            re = im = 0.0
-            for shift in range(highest + 1 - order):
-                place = np.uint64(places[np.uint64(m + shift), np.uint64(k + shift)])
-                re += products[place]
-                im += products[place + np.uint64(1)]
-            matrix[m, 0, k] = matrix[k, 0, m] = re * each
-            matrix[m, 1, k], matrix[k, 1, m] = im * each, -im * each
-        for k in range(order + 1, WIDTH):  # what the last fit left would grow from row to row
-            matrix[m, 0, k] = matrix[m, 1, k] = 0
+            forward, backward = np.uint64(k * LANES + m - k), np.uint64((order - m) * LANES + m - k)
+            re, im = sums[0, forward] + sums[0, backward], sums[1, forward] + sums[1, backward]
+            matrix[m, 0, k] = matrix[k, 0, m] = re
+            matrix[m, 1, k], matrix[k, 1, m] = im, -im
     predictors(matrix, order + 1, model.errors)
     error = model.errors[order]
     rows.log_scale[slot] = 2 * math.log(scale) + math.log(error)

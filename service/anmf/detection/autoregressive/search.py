@@ -41,11 +41,11 @@ _ROUNDING = 1e-13
 
 
 @kernel
-def _steer(tones: ToneSearch, k: int, columns: Floats, order: int) -> None:
+def _steer(
+    tone: np.void, vector: Floats, slope: Floats, columns: Floats, order: int, size: int
+) -> None:
     """Fill the rows of a tone at its frequency, and their inner products."""
-    tone, size = tones.fitted[k], len(tones.steering)
-    vector, slope = tones.rows[2 * k], tones.rows[2 * k + 1]
-    whiten_tone(columns, order, tone.frequency, size, vector, slope)
+    whiten_tone(columns, order, tone["frequency"], size, vector, slope)
     gain, cross, slope_gain, value, moment = 0.0, 0j, 0.0, 0j, 0j
     for t in range(order + 1):
         value, moment = complex(vector[0, t], vector[1, t]), complex(slope[0, t], slope[1, t])
@@ -57,8 +57,8 @@ def _steer(tones: ToneSearch, k: int, columns: Floats, order: int) -> None:
     first, second = count * (count + 1) / 2, count * (count + 1) * (2 * count + 1) / 6
     power, product = value.real**2 + value.imag**2, moment.conjugate() * value
     slope_gain += count * (moment.real**2 + moment.imag**2) - 2 * first * product.imag
-    tone.gain, tone.slope_gain = gain + count * power, slope_gain + second * power
-    tone.cross = cross + count * product - 1j * first * power
+    tone["gain"], tone["slope_gain"] = gain + count * power, slope_gain + second * power
+    tone["cross"] = cross + count * product - 1j * first * power
 
 
 @kernel
@@ -71,7 +71,7 @@ def _refit(tones: ToneSearch, k: int, columns: Floats, order: int, largest_step:
     for _ in range(_MOST_SWEEPS):
         if step:
             tone.frequency += step
-            _steer(tones, k, columns, order)
+            _steer(tone, rows[2 * k], rows[2 * k + 1], columns, order, size)
         linear[0, 0], linear[1, 0], linear[1, 1] = tone.gain, tone.cross, tone.slope_gain
         products = three_inners(rows, last, (2 * k, 2 * k + 1, last), size)
         linear[2, 0], linear[2, 1], linear[2, 2] = products
@@ -102,12 +102,14 @@ def _next_peak(fine: Fine, points: int, masked: bool, below: float) -> tuple[int
 
     If targets may be `masked`, a peak that dominates has merit whatever its threshold.
     """
-    square, last = zeros_like(fine.square), points - 1
+    square = screened = zeros_like(fine.square)
+    last = points - 1
     for f in range(0, points, WIDTH):
         square = larger(load(fine.square, f), square)
+        screened = larger(load(fine.square, f) * load(fine.inverse_screen, f), screened)
     dominant = masked and largest(square) > _MASKED_SHARE
     place, best = -1, _MASKED_SHARE if dominant else 1.0
-    for first in range(0, points, WIDTH):
+    for first in range(0, points if dominant or largest(screened) > best else 0, WIDTH):
         merits = load(fine.square, first)
         if largest(merits if dominant else merits * load(fine.inverse_screen, first)) > best:
             for f in range(first, first + WIDTH):
@@ -157,7 +159,7 @@ def _start_tone(
     for t in range(0, size, LANES):
         store(tones.residual, t, load(model.signal.whitened, t))
     tones.fitted[k].frequency, tones.fitted[k].amplitude = place / points, 0
-    _steer(tones, k, model.columns, order)
+    _steer(tones.fitted[k], tones.rows[2 * k], tones.rows[2 * k + 1], model.columns, order, size)
     _refit(tones, k, model.columns, order, 1 / points)
     return inner(tones.residual, tones.residual, size).real
 

@@ -154,10 +154,19 @@ def squares_along(
     """Put the training rows' T² along any `vector`, whose pᴴĈ⁻¹p is `gain`, last in `squares`."""
     size = len(vector)
     stride = -(-size // (WIDTH // 2)) * (WIDTH // 2)
+    single = spectra.single_vector
+    for t in range(size):
+        single[t] = vector[t].conjugate()
     for first in range(0, count, WIDTH):
-        start, output = first // WIDTH * stride, zeros_like(spectra.solved)
-        for t in range(size):
-            output += vector[t].conjugate() * get(spectra.solved, start + t)
+        start = first // WIDTH * stride
+        output = odd = zeros_like(spectra.solved)
+        for pair in range(size // 2):  # two sums at a time keep the multipliers busy
+            t = 2 * pair
+            output = add_product(output, single[np.uint64(t)], get(spectra.solved, start + t))
+            odd = add_product(odd, single[np.uint64(t + 1)], get(spectra.solved, start + t + 1))
+        if size % 2:
+            output = add_product(output, single[size - 1], get(spectra.solved, start + size - 1))
+        output += odd
         squares = power(output) * load(spectra.by_row.inverse_energy, first) * (1 / gain)
         store(spectra.squares, len(spectra.squares) - 1, first, squares)
 

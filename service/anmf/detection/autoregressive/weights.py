@@ -4,6 +4,7 @@ import math
 
 from anmf.detection.autoregressive.workspace import Filter, PreparedRows
 from anmf.detection.compiler import kernel
+from anmf.detection.linalg.simd import LANES, add_inner, broadcast, load, store, zeros_like
 from anmf.model.samples import Floats
 
 # Rows are taken for targets only among so many, and only if they are at most this share of them.
@@ -68,23 +69,20 @@ def sum_products(rows: PreparedRows, count: int, sums: Floats) -> None:
 def _fill_traces(rows: PreparedRows, count: int, model: Filter) -> None:
     """tr(Φ⁻¹Φᵢ) of each row's products Φᵢ, up to a scale, from the predictors in `model.matrix`."""
     inverse, taps, size = model.inverse, model.matrix, len(model.taps)
-    scaled = model.signal.scratch
+    line = model.signal.scratch
     for k in range(len(inverse)):
         inverse[k] = 0
     for i in range(size):
-        for m in range(i, size):
-            scaled[0, m], scaled[1, m] = (
-                taps[m, 0, i] / model.errors[m],
-                taps[m, 1, i] / model.errors[m],
-            )
-        for j in range(i + 1):
-            re = im = 0.0
+        for j in range(0, i + 1, LANES):
+            entries = zeros_like(taps)
             for m in range(i, size):
-                re += scaled[0, m] * taps[m, 0, j] + scaled[1, m] * taps[m, 1, j]
-                im += scaled[0, m] * taps[m, 1, j] - scaled[1, m] * taps[m, 0, j]
+                scaled = broadcast(taps, m, i) * (1 / model.errors[m])
+                entries = add_inner(entries, scaled, load(taps, m, j))
+            store(line, j, entries)
+        for j in range(i + 1):
             times = 1 if i == j else 2
-            inverse[model.places[i, j]] += times * re
-            inverse[model.places[i, j] + 1] += times * im
+            inverse[model.places[i, j]] += times * line[0, j]
+            inverse[model.places[i, j] + 1] += times * line[1, j]
     for i in range(count):
         products, trace = rows.products[rows.window[i]], 0.0
         for k in range(len(inverse)):

@@ -107,6 +107,7 @@ class Fine(NamedTuple):
 
 class Spectra(NamedTuple):
     single_taps: NDArray[np.complex64]  # (P + 1, P + 1)
+    single_vector: NDArray[np.complex64]  # (N,)
     solved: Singles  # (groups · N padded, 2, WIDTH): Ĉ⁻¹x of each training row
     transform: Singles  # (G, 2, WIDTH)
     squares: Singles  # (G + 1, n padded + WIDTH): T² of each training row; last, along any vector
@@ -229,6 +230,7 @@ def _make(dimension: int, length: int) -> Buffers:
         ),
         Spectra(
             np.zeros((taps, taps), np.complex64),
+            np.zeros(dimension, np.complex64),
             aligned_zeros(lanes // WIDTH * samples // 2, 2, WIDTH),
             aligned_zeros(size, 2, WIDTH),
             aligned_zeros(size + 1, lanes + WIDTH),

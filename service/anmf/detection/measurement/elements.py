@@ -4,6 +4,7 @@ import numba
 import numpy as np
 
 from anmf.detection.compiler import as_variable, entry_point, reads, writes
+from anmf.detection.linalg.simd import LANES, load, store
 from anmf.detection.pools import POOL, Pool, as_pool, copy_row
 from anmf.detection.threads import map_runs
 from anmf.detection.tone_fit import add_row, inner
@@ -23,7 +24,7 @@ def sum_elements(frame: Samples, cell: Integers, weights: Samples, scale: float)
 def sum_pulses(frame: Samples, cell: Integers, weights: Samples, scale: float) -> Samples:
     """(P, E): likewise, with weights (P, N)."""
     outputs = np.empty((len(cell), frame.shape[1]), np.complex128)
-    _sum(frame, cell, scale, as_planar(weights), outputs, over_pulses=True)
+    _sum(frame, cell, scale, as_planar(weights.conj()), outputs, over_pulses=True)
     return outputs
 
 
@@ -67,17 +68,16 @@ def sum_cells(
     by_pulse: Floats,
     by_element: Samples,
 ) -> None:
-    """One of the last two has the weights, and the other gets the sums."""
+    """Of the last two, one gets the sums. The other has the weights, conjugated if planar."""
     elements = len(held)
     for at in range(len(cell)):
         for element in range(elements):
             row = held[element]
             if at == 0 or cell[at] != cell[at - 1]:
                 copy_row(pool, as_variable(cell[at] * elements + element), row)
-                for t in range(size):
-                    row[0, t] *= scale
-                    row[1, t] *= -scale if over_pulses else scale  # `inner` conjugates it back
+                for t in range(0, size, LANES):
+                    store(row, t, load(row, t) * scale)
             if over_pulses:
-                by_element[at, element] = inner(row, by_pulse[at], size)
+                by_element[at, element] = inner(by_pulse[at], row, size)
             else:
                 add_row(by_pulse[at], by_element[at, element], row, size)

@@ -5,12 +5,14 @@ can be measured: of direction, of Doppler, of both or of neither. Shapes have P 
 """
 
 import math
+import threading
+from functools import lru_cache
 from typing import NamedTuple
 
 import numba
 import numpy as np
 
-from anmf.detection.compiler import as_variable, entry_point, kernel, reads, writes
+from anmf.detection.compiler import as_variable, entry_point, inlined_kernel, kernel, reads, writes
 from anmf.detection.linalg.simd import LANES, store, zeros_like
 from anmf.detection.tone_fit import Complexes, add_row, fill_gram, fit_tones, inner
 from anmf.detection.whitening import Whitenings, finish_solve, planar_rows, whiten, whiten_tone
@@ -100,15 +102,20 @@ class ToneSpace(NamedTuple):
     linear: Complexes
     newton: Complexes
 
-    @classmethod
-    def of(cls, given: ToneRows, tones: Tones) -> "ToneSpace":
+    @staticmethod
+    def of(given: ToneRows, tones: Tones) -> "ToneSpace":
         _, axes, size = tones.ramps.shape
         most = (1 + given.others.shape[1]) * (1 + axes) + 1
-        rows, (linear, newton) = planar_rows(most + 3, size), np.empty((2, most, most), complex)
-        return cls(rows[:most], rows[most:], linear, newton)
+        return _space(threading.get_ident(), most, size)
 
 
-@kernel
+@lru_cache(maxsize=32)
+def _space(thread: int, most: int, size: int) -> ToneSpace:
+    rows, (linear, newton) = planar_rows(most + 3, size), np.empty((2, most, most), complex)
+    return ToneSpace(rows[:most], rows[most:], linear, newton)
+
+
+@inlined_kernel
 def _whiten_tone(
     tones: Tones,
     own: int,
@@ -154,7 +161,7 @@ def _fill_basis(
     return count
 
 
-@kernel
+@inlined_kernel
 def _fill_weights(
     space: ToneSpace, count: int, columns: Floats, order: int, out: Complexes
 ) -> None:
