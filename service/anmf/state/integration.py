@@ -1,18 +1,37 @@
-"""The sums of integration as a store holds them: one record, which each frame replaces.
+"""The sums of integration as a store holds them: one record, which each frame replaces."""
 
-It has the fields of `Integration` by their names, so renaming one needs a migration.
-"""
+from typing import Any
 
 import msgspec
+import numpy as np
 
 from anmf.chain.lasting import Integration
+from anmf.chain.lasting.clock import Clock
+from anmf.detection.integration.sums import Sums
+from anmf.detection.integration.tables import FOLLOWED, Learnt
 from anmf.state.packed_arrays import packed_array, unpacked_array
 
 
+class _Packed(msgspec.Struct, array_like=True):
+    frames: int
+    latest: float
+    interval: float
+    followed: bytes
+    arrays: list[Any]
+
+
 def encoded(integration: Integration) -> bytes:
-    return msgspec.msgpack.encode(integration, enc_hook=packed_array)
+    sums, clock = integration.sums, integration.clock
+    arrays = sums.steps, sums.occupancy, integration.directions, *sums.learnt
+    numbers = sums.frames, clock.latest, clock.interval
+    packed = _Packed(*numbers, sums.followed.tobytes(), list(map(packed_array, arrays)))
+    return msgspec.msgpack.encode(packed)
 
 
 def decoded(data: bytes) -> Integration:
     """Raises ValueError if it is no such record."""
-    return msgspec.msgpack.decode(data, type=Integration, dec_hook=lambda _, a: unpacked_array(a))
+    packed = msgspec.msgpack.decode(data, type=_Packed)
+    steps, occupancy, directions, *learnt = map(unpacked_array, packed.arrays)
+    followed = np.frombuffer(packed.followed, FOLLOWED)
+    sums = Sums(steps, packed.frames, followed, occupancy, Learnt(*learnt))
+    return Integration(sums, directions, Clock(packed.latest, packed.interval))

@@ -134,7 +134,7 @@ class Dispatcher:
             return config, self.engine.configure(channel, config, key=key)
 
         config, outcome = await self._writes.run(job, channel)
-        self._kernels.start(config.estimator)
+        self._kernels.start_for(config)
         return config, outcome
 
     async def delete_channel(self, channel: str) -> None:
@@ -258,7 +258,7 @@ class Dispatcher:
 
     async def _with_kernels(self, lane: Lane, channel: str, job: Callable[[], T]) -> T:
         config = self.engine.cached_config(channel)
-        prepare = partial(self._kernels.wait, config.estimator) if config else None
+        prepare = partial(self._kernels.wait_for, config) if config else None
         return await lane.run(job, channel, prepare)
 
     async def _run(self) -> None:
@@ -290,7 +290,8 @@ class Dispatcher:
         self.engine, self.loaded = await in_background(load), True
         await self._kernels.wait("rte")
         for status in self.engine.cached_statuses():
-            self._kernels.start(status.estimator)
+            if config := self.engine.cached_config(status.channel):
+                self._kernels.start_for(config)
         self.started = True
         log.info("Ready", extra={"kernel_seconds": round(time.perf_counter() - began, 2)})
         self._start_over.set()

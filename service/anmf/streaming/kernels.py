@@ -7,9 +7,9 @@ from contextlib import suppress
 from threading import Thread
 from typing import TypeVar
 
-from anmf.detection.runtime import compile_kernels
+from anmf.config.channel import ChannelConfig
+from anmf.detection.runtime import INTEGRATION, compile_kernels
 from anmf.errors import AnmfError
-from anmf.model.options import Estimator
 
 T = TypeVar("T")
 
@@ -36,15 +36,23 @@ class Kernels:
     """Used on the event loop only."""
 
     def __init__(self) -> None:
-        self._builds: dict[Estimator, asyncio.Future[str | None]] = {}
+        self._builds: dict[str, asyncio.Future[str | None]] = {}
 
-    def start(self, estimator: Estimator) -> asyncio.Future[str | None]:
+    def start(self, estimator: str) -> asyncio.Future[str | None]:
         """Begin to compile, unless that has begun. The result is why it failed, if it did."""
         if estimator not in self._builds:
             self._builds[estimator] = in_background(lambda: _compile(estimator))
         return self._builds[estimator]
 
-    async def wait(self, estimator: Estimator) -> None:
+    def start_for(self, config: ChannelConfig) -> None:
+        for name in _needed_by(config):
+            self.start(name)
+
+    async def wait_for(self, config: ChannelConfig) -> None:
+        for name in _needed_by(config):
+            await self.wait(name)
+
+    async def wait(self, estimator: str) -> None:
         """A request waits here, where it holds no thread that another channel needs."""
         build = self.start(estimator)
         if cause := build.result() if build.done() else await asyncio.shield(build):
@@ -52,7 +60,11 @@ class Kernels:
             raise AnmfError("kernels_failed", f"the {estimator} kernels do not compile: {cause}")
 
 
-def _compile(estimator: Estimator) -> str | None:
+def _needed_by(config: ChannelConfig) -> tuple[str, ...]:
+    return (config.estimator, INTEGRATION) if config.integration_frames else (config.estimator,)
+
+
+def _compile(estimator: str) -> str | None:
     try:
         compile_kernels(estimator)
     except Exception as error:

@@ -1,98 +1,81 @@
 """From the reported peaks of the sums to plots."""
 
+import math
+from bisect import bisect
 from dataclasses import replace
+from operator import attrgetter
 
 import numpy as np
+from numpy.typing import NDArray
 
-from anmf.chain.lasting.candidates import FollowedPeaks
+from anmf.chain.lasting.bins import ChannelBins
 from anmf.chain.lasting.directions import best_directions
-from anmf.chain.lasting.lattice import BinLattice, Singles
-from anmf.chain.lasting.peaks import around
-from anmf.chain.lasting.sums import Found
 from anmf.chain.plots.units import Measurement, in_units
 from anmf.config.channel import ChannelConfig
+from anmf.detection.integration.tables import Followed, Singles
 from anmf.model.answers import Plot
 from anmf.model.grid import wrapped
-from anmf.model.samples import Floats, Integers, Mask
 
 _LEAST_SNR = 0.1
 _SAME_PLOT = 1.5  # resolution cells of Doppler and direction
+_CELL = attrgetter("cell")
 
 
 def lasting_plots(
-    candidates: FollowedPeaks,
-    found: Found,
+    reports: NDArray[np.void],
+    followed: Followed,
+    directions: Singles,
     plots: list[Plot],
-    lattice: BinLattice,
+    layout: ChannelBins,
     config: ChannelConfig,
 ) -> list[Plot]:
     """In order of range. A target that is among this frame's `plots` is measured better there."""
-    crossing = found.crossed[candidates.places] & ~candidates.gone
-    if not crossing.any():
-        return []
-    reported = candidates.take(crossing)
-    place, variance = _centres(reported, found.sums, lattice)
-    place[:, 0] += config.tested_cells.first
-    frames = reported.frames.astype(np.float64)
-    snr = np.maximum(reported.snr / frames, _LEAST_SNR)
-    if reported.directions.size:
-        place[:, 1], variance[:, 1] = best_directions(reported.directions, snr, frames)
-    columns = np.column_stack((place, variance, snr, found.p_value[crossing]))
-    lasting = in_units(list(map(Measurement._make, columns.tolist())), config.geometry)
-    if plots:
-        ridges = _ridges(reported, found.crossed) + config.tested_cells.first
-        lasting = _among_plots(lasting, ridges, plots, lattice, config.elements)
-    return sorted(lasting, key=lambda plot: plot.cell)
+    p_values = [min(rate / layout.vectors_a_bin, config.pfa) for rate in reports["rate"].tolist()]
+    measured: dict[int, Plot] = {}
+    alone, given = [], zip(reports["centre"].tolist(), reports["ridge"].tolist(), strict=True)
+    for report, (centre, ridge) in enumerate(given):
+        if (at := _same_plot(centre, ridge, plots, layout, config)) is None:
+            alone.append(report)
+        elif at not in measured:  # the highest peak comes first
+            measured[at] = replace(plots[at], p_value=p_values[report])
+    lasting = list(measured.values())
+    if alone:
+        chosen = reports[alone]
+        centre, variance, peaks = chosen["centre"], chosen["variance"], followed[chosen["followed"]]
+        centre[:, 0] += config.tested_cells.first
+        centre[:, 1:] = wrapped(centre[:, 1:])
+        variance += np.array([1, *layout.resolution]) ** 2 / 12
+        snr = np.maximum(peaks["snr_total"] / peaks["frames"], _LEAST_SNR)
+        if config.elements > 1:
+            evidence = directions[chosen["followed"]]
+            centre[:, 1], variance[:, 1] = best_directions(evidence, snr, peaks["frames"])
+        columns = np.column_stack((centre, variance, snr, [p_values[report] for report in alone]))
+        lasting += in_units(list(map(Measurement._make, columns.tolist())), config.geometry)
+    return sorted(lasting, key=_CELL)
 
 
-def _centres(peaks: FollowedPeaks, sums: Singles, lattice: BinLattice) -> tuple[Floats, Floats]:
-    """The cell and both frequencies (K, 3), and their variances, with the sums as log odds."""
-    bins, cells = around(lattice.near[peaks.bin], peaks.cell, 1, sums.shape[1])
-    odds = np.exp(sums[bins, cells] - sums[peaks.places][:, np.newaxis, np.newaxis], dtype=float)
-    odds /= odds.sum(axis=(1, 2), keepdims=True)
-    frequency = lattice.frequency[peaks.bin]
-    in_bank = wrapped(lattice.frequency[bins[..., 0]] - frequency[:, np.newaxis])
-    in_range = (cells[:, 0] - peaks.cell[:, np.newaxis])[..., np.newaxis]
-    axes = (odds.sum(axis=1)[:, np.newaxis], in_range), (odds.sum(axis=2)[:, np.newaxis], in_bank)
-    mean, square = (
-        np.hstack([(weights @ offsets**power)[:, 0] for weights, offsets in axes])
-        for power in (1, 2)
-    )
-    place = np.column_stack((peaks.cell + mean[:, 0], wrapped(frequency + mean[:, 1:])))
-    return place, square - mean**2 + np.append(1, lattice.resolution) ** 2 / 12
-
-
-def _ridges(peaks: FollowedPeaks, crossed: Mask) -> Integers:
-    """(2, K): the first and the last of the crossing cells that adjoin each peak in its bin."""
-    ends = np.ones((len(peaks.bin), crossed.shape[1] + 2), bool)
-    ends[:, 1:-1] = ~crossed[peaks.bin]
-    gaps, start = np.flatnonzero(ends), np.arange(len(ends)) * ends.shape[1] + 1
-    following = gaps.searchsorted(start + peaks.cell)
-    return np.stack((gaps[following - 1] + 1 - start, gaps[following] - 1 - start))
-
-
-def _among_plots(
-    lasting: list[Plot], ridges: Integers, plots: list[Plot], lattice: BinLattice, elements: int
-) -> list[Plot]:
-    """The nearest plot on a peak's ridge takes its place, with the least p-value of such peaks.
+def _same_plot(
+    centre: list[float],
+    ridge: list[float],
+    plots: list[Plot],
+    layout: ChannelBins,
+    config: ChannelConfig,
+) -> int | None:
+    """The nearest of the `plots` that lie on a peak's ridge, and at its place in the bank.
 
     T has no scale, so a strong target's range sidelobes have sums as high as its own.
     """
-    ours, theirs = (
-        np.array([(plot.cell, plot.doppler, plot.angle_deg) for plot in each], float).T
-        for each in (lasting, plots)
-    )
-    ours, (first, last) = ours[..., np.newaxis], ridges[..., np.newaxis]
-    in_bank = np.abs(wrapped(ours[1] - theirs[1])) / lattice.resolution[1]
-    if elements == 1:  # the bank has the directions, if there are any
-        sines = np.sin(np.radians(ours[2])) - np.sin(np.radians(theirs[2]))
-        in_bank = np.fmax(in_bank, np.abs(sines) / (2 * lattice.resolution[0]))
-    same = (theirs[0] > first - 1) & (theirs[0] < last + 1) & ~(in_bank > _SAME_PLOT)
-    nearest = np.where(same, np.abs(ours[0] - theirs[0]), np.inf).argmin(axis=1).tolist()
-    alone, measured = [], {}
-    for plot, at, has_plot in zip(lasting, nearest, same.any(axis=1).tolist(), strict=True):
-        if not has_plot:
-            alone.append(plot)
-        elif at not in measured:  # the highest peak comes first
-            measured[at] = replace(plots[at], p_value=plot.p_value)
-    return [*alone, *measured.values()]
+    (cell, spatial, doppler), first = centre, config.tested_cells.first
+    spacing = config.geometry.element_spacing if config.geometry else 0.5
+
+    def apart(plot: Plot) -> bool:
+        in_doppler = math.nan if plot.doppler is None else plot.doppler - doppler
+        across = math.nan
+        if plot.angle_deg is not None:  # an array's bins have no direction, so that stays NaN
+            across = spatial + spacing * math.sin(math.radians(plot.angle_deg))
+        offsets = zip((across, in_doppler), layout.resolution.tolist(), strict=True)
+        return any(abs(math.remainder(offset, 1)) > _SAME_PLOT * size for offset, size in offsets)
+
+    low, high = (bisect(plots, first + end, key=_CELL) for end in (ridge[0] - 1, ridge[1] + 1))
+    same = [at for at in range(low, high) if not apart(plots[at])]
+    return min(same, key=lambda at: abs(plots[at].cell - first - cell), default=None)

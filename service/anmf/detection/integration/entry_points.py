@@ -1,0 +1,207 @@
+"""The three compiled parts of a frame's step. NumPy does the logarithms and sorting between."""
+
+import math
+from typing import NamedTuple
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+from anmf.detection.compiler import entry_point, kernel, reads, writes
+from anmf.detection.integration import evidence, following, paths, threshold
+from anmf.detection.integration.peaks import REPORT, describe_peak, find_peaks
+from anmf.detection.integration.tables import (
+    FOLLOWED,
+    Bins,
+    Followed,
+    FrameMaps,
+    Learnt,
+    PathRules,
+    Singles,
+    Weights,
+)
+from anmf.model.samples import Floats, Integers, Mask
+
+SUM_STEP = 1 / 256
+"""Sums are kept as whole multiples of this, which halves what a store has to write."""
+
+_LARGEST_SUM = 80.0  # of either sign; single precision holds its exponential
+# Sums are held at this many times the threshold's height, so that they soon fall when a target
+# goes, and at the second where one has plainly gone.
+_CEILING, _WHEN_GONE = 2.5, 0.5
+# Peaks are followed from this many times the wanted rate, and are surely targets from this rate.
+_FOLLOWED, _SURE_RATE = 30.0, 1e-7
+# Until there is a threshold: a high and a sure height, which noise has at about 1e-4 and 1e-7.
+_HIGH_AT_FIRST, _SURE_AT_FIRST = 6.0, 9.5
+# What is learnt of the clutter covers this many memories, or enough for this many in one cell.
+_LEARNT_MEMORIES, _LEARNT_IN_ONE_CELL = 32.0, 1024.0
+
+
+class Following(NamedTuple):
+    """The followed peaks of two frames, the highest first, and what becomes of them."""
+
+    before: Followed
+    continued: Mask
+    """For each of `before`. False on entry."""
+    now: Followed
+    """With only their places on entry."""
+    sources: Integers
+    """For each of `now`."""
+    reports: NDArray[np.void]
+
+    @classmethod
+    def of(cls, before: Followed, places: Integers, cells: int) -> "Following":
+        now, count = np.zeros(len(places), FOLLOWED), len(places)
+        now["bin"], now["cell"] = np.divmod(places, cells)
+        continued = np.zeros(len(before), bool)
+        return cls(before.copy(), continued, now, np.empty_like(places), np.empty(count, REPORT))
+
+
+_WEIGHTS = Weights.of(np.ones((1, 1)))
+_BINS = numba.typeof(Bins(_WEIGHTS, np.empty((1, 2)), _WEIGHTS, _WEIGHTS, _WEIGHTS))
+_LEARNT, _MAPS = numba.typeof(Learnt.nothing(1)), numba.typeof(FrameMaps.blank(1, 1))
+_RULES = numba.typeof(PathRules(1, 1, 1.0, 1, np.empty(1)))
+_FOLLOWING = numba.typeof(Following.of(np.empty(0, FOLLOWED), np.empty(0, np.int64), 1))
+_SHARED = _LEARNT, _BINS, _RULES, _MAPS, reads("boolean", 1)
+
+
+@entry_point(*_SHARED, reads("float64", 2), writes("float32", 2), allocates=False)
+def weigh_frame(
+    learnt: Learnt,
+    bins: Bins,
+    rules: PathRules,
+    maps: FrameMaps,
+    tested: Mask,
+    statistic: Floats,
+    odds: Singles,
+) -> None:
+    """It leaves `sums` and `evidence` in need of their logarithms."""
+    evidence.output_powers(statistic, tested, bins, rules.dimension, maps.power)
+    evidence.contrast_steps(learnt, bins, maps)
+    evidence.shares_as_high(learnt, bins, maps.evidence)
+    paths.follow_moves(odds, rules.moves, bins, maps.highest, maps.sums)
+
+
+@entry_point(*_SHARED, writes("float64", 1), writes("int64", 1), allocates=False)
+def list_peaks(
+    learnt: Learnt,
+    bins: Bins,
+    rules: PathRules,
+    maps: FrameMaps,
+    tested: Mask,
+    log_rates: Floats,
+    peaks: Integers,
+) -> tuple[int, float]:
+    """The number of peaks, and the height from which they are to be followed."""
+    paths.add_evidence(maps, rules.memory)
+    threshold.fill_heights(learnt, bins, tested, rules.memory, maps)
+    tail = threshold.measure_tail(learnt.peaks, maps.sums.size, rules.memory, log_rates)
+    lowest = _HIGH_AT_FIRST
+    if not math.isnan(tail.measured_to):
+        lowest = min(tail.measured_to, threshold.height_at(tail, log_rates, _FOLLOWED * rules.pfa))
+    return find_peaks(maps, bins, rules.reach, peaks), lowest
+
+
+@entry_point(
+    *_SHARED,
+    writes("float64", 1),
+    reads("int64", 1),
+    _FOLLOWING,
+    numba.boolean,
+    writes("int16", 2),
+    allocates=False,
+)
+def judge_peaks(
+    learnt: Learnt,
+    bins: Bins,
+    rules: PathRules,
+    maps: FrameMaps,
+    free: Mask,
+    log_rates: Floats,
+    peaks: Integers,
+    followed: Following,
+    full: bool,
+    steps: NDArray[np.int16],
+) -> int:
+    """Learn from the `free` cells, write the sums to keep, and count the reports.
+
+    Only `full` sums are learnt, since shorter ones are lower. The count is −1 with no threshold.
+    """
+    now, memory, places = followed.now, rules.memory, maps.sums.size
+    tail = threshold.measure_tail(learnt.peaks, places, memory, log_rates)
+    high, sure = _HIGH_AT_FIRST, _SURE_AT_FIRST
+    if not math.isnan(tail.measured_to):
+        high, sure = tail.measured_to, threshold.height_at(tail, log_rates, _SURE_RATE)
+    following.find_sources(followed.before, now, bins, rules, steps, followed.sources)
+    following.inherit(followed.before, now, followed.sources, followed.continued)
+    following.add_frame(now, maps, high, sure, memory)
+
+    for p in range(len(steps)):
+        for c in range(len(free)):
+            maps.clutter[p, c] = free[c]
+    for k in range(len(now)):
+        if now[k].known or now[k].high_frames > memory / 2:
+            following.clear_around(maps.clutter, bins, now[k].bin, now[k].cell, rules.reach)
+    kept = 1 - 1 / (memory * max(_LEARNT_MEMORIES, _LEARNT_IN_ONE_CELL / len(free)))
+    evidence.learn_contrasts(learnt, maps, kept)
+    if full:
+        threshold.learn_moments(learnt, maps, kept)
+        _count_peaks(learnt, maps, free, peaks, followed, high)
+        if math.isnan(tail.measured_to):
+            tail = threshold.measure_tail(learnt.peaks, places, memory, log_rates)
+
+    count, limit = -1, math.inf
+    if not math.isnan(tail.measured_to):
+        count, limit = 0, threshold.height_at(tail, log_rates, rules.pfa)
+    for k in range(len(now)):
+        p, cell = now[k].bin, now[k].cell
+        if maps.heights[p, cell] > limit and now[k].absence <= following.GONE:
+            describe_peak(maps, bins, p, cell, limit, followed.reports, count)
+            followed.reports[count].followed = k
+            followed.reports[count].rate = threshold.rate_at(tail, log_rates, maps.heights[p, cell])
+            count += 1
+    _keep_sums(maps, bins, now, rules.reach, limit, steps)
+    return count
+
+
+@kernel
+def _count_peaks(
+    learnt: Learnt, maps: FrameMaps, free: Mask, peaks: Integers, followed: Following, high: float
+) -> None:
+    """The frame's low peaks, and the high ones that have ended, at their mean heights."""
+    for place in peaks:
+        p, c = place // len(free), place % len(free)
+        if maps.clutter[p, c] and maps.heights[p, c] <= high:
+            threshold.count_peak(learnt, float(maps.heights[p, c]), 1.0)
+    for k in range(len(followed.before)):
+        peak = followed.before[k]
+        if peak.high_frames and free[peak.cell] and not (peak.known or followed.continued[k]):
+            threshold.count_peak(
+                learnt, peak.high_total / peak.high_frames, float(peak.high_frames)
+            )
+
+
+@kernel
+def _keep_sums(
+    maps: FrameMaps, bins: Bins, now: Followed, reach: int, limit: float, steps: NDArray[np.int16]
+) -> None:
+    stays = maps.clutter  # which has served
+    for p in range(len(steps)):
+        for c in range(steps.shape[1]):
+            stays[p, c] = True
+    for k in range(len(now)):
+        if now[k].absence > following.GONE:
+            following.clear_around(stays, bins, now[k].bin, now[k].cell, reach)
+    for p in range(len(steps)):
+        mean, over, sums = maps.mean_sum[p], limit * maps.deviation[p], maps.sums[p]
+        ceiling = np.float32(min(mean + _CEILING * over, _LARGEST_SUM))
+        when_gone = np.float32(min(mean + _WHEN_GONE * over, _LARGEST_SUM))
+        row, staying = steps[p], stays[p]
+        for c in range(len(sums)):
+            held = max(
+                min(sums[c], ceiling if staying[c] else when_gone), np.float32(-_LARGEST_SUM)
+            )
+            row[c] = np.rint(held * np.float32(1 / SUM_STEP))
+
+
+ENTRY_POINTS = weigh_frame, list_peaks, judge_peaks
