@@ -79,7 +79,7 @@ def weigh_frame(
     evidence.output_powers(statistic, tested, bins, rules.dimension, maps.power)
     evidence.contrast_steps(learnt, bins, maps)
     evidence.shares_as_high(learnt, bins, maps.evidence)
-    paths.follow_moves(odds, rules.moves, bins, maps.highest, maps.sums)
+    paths.follow_moves(odds, rules.moves, bins, maps.spare[0], maps.sums)
 
 
 @entry_point(*_SHARED, writes("float64", 1), writes("int64", 1), allocates=False)

@@ -53,7 +53,7 @@ def contrast_steps(learnt: Learnt, bins: Bins, maps: FrameMaps) -> None:
             learnt.power[p, 0] + _PRIOR_SAMPLES
         )
     start, column, weight = bins.ring
-    around = maps.highest  # which is filled later
+    around = maps.spare[0]
     for p in range(len(maps.power)):
         for c in range(len(around)):
             around[c] = 0

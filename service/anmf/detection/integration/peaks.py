@@ -10,6 +10,8 @@ from anmf.detection.integration.tables import Bins, FrameMaps, Singles
 from anmf.detection.integration.threshold import LOWEST_PEAK
 from anmf.model.samples import Integers
 
+_TIE, _NO_TIE = np.float32(1e-5), np.float32(0)
+
 # A peak that crosses the threshold.
 REPORT = np.dtype(
     [
@@ -25,34 +27,29 @@ REPORT = np.dtype(
 @kernel
 def find_peaks(maps: FrameMaps, bins: Bins, reach: int, peaks: Integers) -> int:
     """List, as places in the flattened map, the sums that are the highest around. Count them."""
-    count, cells = 0, maps.sums.shape[1]
+    start, column, _ = bins.sway
+    count, cells, in_bank, around = 0, maps.sums.shape[1], maps.spare[0], maps.spare[1]
     for p in range(len(maps.sums)):
         heights, sums = maps.heights[p], maps.sums[p]
-        first = end = count
-        for c in range(cells):  # without a branch, which would be mispredicted
-            peaks[end] = c
-            end += (
-                (heights[c] > LOWEST_PEAK)
-                & (sums[c] >= sums[min(c + 1, cells - 1)])
-                & (sums[c] >= sums[max(c - 1, 0)])
-            )
-        for k in range(first, end):
-            if _is_highest(maps.sums, bins, p, peaks[k], reach):
-                peaks[count] = p * cells + peaks[k]
-                count += 1
+        for c in range(cells):
+            in_bank[c] = around[c] = -np.inf
+        for k in range(start[p], start[p + 1]):
+            # Of equal sums, the one in the earlier bin or cell is the peak.
+            _raise_to(in_bank, maps.sums[column[k]], _TIE if column[k] < p else _NO_TIE)
+        _raise_to(around, in_bank, _NO_TIE)
+        for step in range(1, min(reach + 1, cells)):
+            _raise_to(around[step:], in_bank, _TIE)
+            _raise_to(around[: cells - step], in_bank[step:], _NO_TIE)
+        for c in range(cells):  # without a branch, which would often be mispredicted
+            peaks[count] = p * cells + c
+            count += (sums[c] >= around[c]) & (heights[c] > LOWEST_PEAK)
     return count
 
 
 @kernel
-def _is_highest(sums: Singles, bins: Bins, p: int, cell: int, reach: int) -> bool:
-    """Of equal sums, the first is."""
-    for k in range(bins.sway.start[p], bins.sway.start[p + 1]):
-        other = bins.sway.column[k]
-        for c in range(max(cell - reach, 0), min(cell + reach + 1, sums.shape[1])):
-            earlier = other < p or (other == p and c < cell)
-            if sums[other, c] > sums[p, cell] or (earlier and sums[other, c] == sums[p, cell]):
-                return False
-    return True
+def _raise_to(highest: Singles, values: Singles, margin: np.float32) -> None:
+    for c in range(len(highest)):
+        highest[c] = max(highest[c], values[c] + margin)
 
 
 @kernel

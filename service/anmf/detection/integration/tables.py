@@ -78,13 +78,16 @@ class FrameMaps(NamedTuple):
     deviation: Floats
     highest: Singles
     """(cells,): the greatest height in each."""
+    spare: Singles
+    """(2, cells), for any kernel's use."""
 
     @classmethod
     def blank(cls, bins: int, cells: int) -> "FrameMaps":
         kinds = np.float32, np.uint8, np.float32, np.float32, np.bool_
         maps = [np.empty((bins, cells), kind) for kind in kinds]
         evidence = np.empty((bins, CONTRAST_STEPS), np.float32)
-        return cls._make([*maps, evidence, *np.empty((3, bins)), np.empty(cells, np.float32)])
+        rows = np.empty((3, cells), np.float32)
+        return cls._make([*maps, evidence, *np.empty((3, bins)), rows[0], rows[1:]])
 
 
 class PathRules(NamedTuple):
