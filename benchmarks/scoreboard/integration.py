@@ -100,7 +100,7 @@ def gain(scene: str, pulses: int, elements: int, motion: str, fields: dict) -> I
     radar, levels = Radar(192, pulses, elements), np.arange(4.0, 19.0, 2.0)
     shares = np.array([found_in_noise(radar, db, motion, 1e-6, **fields) for db in levels])
     one, many = (np.interp(0.5, each, levels) for each in np.maximum.accumulate(shares).T)
-    yield Score(f"{scene}, {pulses} pulses, {motion}", gain_db=float(one - many))
+    yield Score(f"{scene}, {pulses} pulses, {motion}, from {one:.1f} dB", gain_db=float(one - many))
 
 
 def simulated_rate(

@@ -1,5 +1,6 @@
 """kill -9 in mid-stream: no acknowledged write is lost, and none is applied twice."""
 
+import os
 import random
 import signal
 import threading
@@ -14,7 +15,7 @@ from tests.api.wire import refusal
 from tests.deploy.stack import Node
 from tests.support.waiting import eventually
 
-KILLS = 50
+KILLS, MOST_KILLS = int(os.environ.get("ANMF_TEST_KILLS", "12")), 100
 CELLS = 6
 CONFIG = {"pfa": 0.01, "feedback": True}
 
@@ -94,9 +95,12 @@ def check_against_an_undisturbed_run(feeds, folder, launch):
                 assert (ours.count, ours.version, ours.ready) == (16, theirs.version, True)
 
 
-def delays():
+def delays(replays):
+    """There are more, if need be, until a kill has fallen between a commit and its answer."""
     generator = random.Random(1)
-    return [generator.uniform(0, 0.02) for _ in range(KILLS)]
+    for kill in range(max(KILLS, MOST_KILLS)):
+        if kill < KILLS or not replays:
+            yield generator.uniform(0, 0.02)
 
 
 def test_a_process_on_sqlite(tmp_path, launch):
@@ -105,7 +109,7 @@ def test_a_process_on_sqlite(tmp_path, launch):
         feeds = [Feed(client, f"beam-{seed}", seed) for seed in range(4)]
         for feed in feeds:
             client.configure(feed.channel, dimension=8, **CONFIG)
-        for delay in delays():
+        for delay in delays(replays):
             kill_in_mid_stream(node, feeds, delay, wait_for_restart=True)
         node.restart()
         check_against_an_undisturbed_run(feeds, tmp_path / "calm", launch)
@@ -123,7 +127,7 @@ def test_a_replica_behind_haproxy(cluster, tmp_path, launch):
             ]
             for index, replica in enumerate(cluster.replicas)
         ]
-        for turn, delay in enumerate(delays()):
+        for turn, delay in enumerate(delays(replays)):
             victim, feeds = cluster.replicas[turn % 2], groups[turn % 2]
             # The other replica has to finish the writes that the victim had in hand.
             kill_in_mid_stream(victim, feeds, delay, wait_for_restart=False)

@@ -3,6 +3,7 @@
 import itertools
 import random
 import signal
+import sqlite3
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -212,6 +213,8 @@ def test_a_kill_half_way_leaves_sqlite_whole(sqlite_url, tmp_path, work, step, c
         fill(store)
     command = [sys.executable, "-c", KILLED, sqlite_url, work, step, str(calls)]
     assert subprocess.run(command).returncode == -signal.SIGKILL
+    with closing(sqlite3.connect(tmp_path / "state.db")) as db:  # as if an older release had died
+        db.execute("PRAGMA user_version = 2")
     with closing(open_store(sqlite_url)) as store:
         assert store.names() == (["big"] if left else [])
     held = sum(map(len, left.records.values())) if left else 0

@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 
 from anmf.detection.compiler import entry_point, kernel, reads, writes
 from anmf.detection.integration import evidence, following, paths, threshold
-from anmf.detection.integration.peaks import REPORT, describe_peak, find_peaks
+from anmf.detection.integration.peaks import REPORT, describe_peak, find_peaks, lower_hill
 from anmf.detection.integration.tables import (
+    CONTRAST_STEPS,
     FOLLOWED,
     Bins,
     Followed,
@@ -26,15 +27,19 @@ SUM_STEP = 1 / 256
 """Sums are kept as whole multiples of this, which halves what a store has to write."""
 
 _LARGEST_SUM = 80.0  # of either sign; single precision holds its exponential
-# Sums are held at this many times the threshold's height, so that they soon fall when a target
-# goes, and at the second where one has plainly gone.
-_CEILING, _WHEN_GONE = 2.5, 0.5
+# Sums are held at this many times the threshold's height, to fall soon when a target goes.
+_CEILING = 2.5
+# Where a target has plainly gone, the high sums around it fall to this share of a high one.
+_WHEN_GONE = 0.5
 # Peaks are followed from this many times the wanted rate, and are surely targets from this rate.
 _FOLLOWED, _SURE_RATE = 30.0, 1e-7
 # Until there is a threshold: a high and a sure height, which noise has at about 1e-4 and 1e-7.
 _HIGH_AT_FIRST, _SURE_AT_FIRST = 6.0, 9.5
-# What is learnt of the clutter covers this many memories, or enough for this many in one cell.
-_LEARNT_MEMORIES, _LEARNT_IN_ONE_CELL = 32.0, 1024.0
+# A peak that has been high in more frames than this, and than half a memory, is likely a target.
+_LIKELY_FRAMES = 4.0
+# What is learnt of the clutter covers this many memories, or enough for this many in one cell. A
+# memory counts as this many frames at least.
+_LEARNT_MEMORIES, _LEARNT_IN_ONE_CELL, _SHORTEST_MEMORY = 32.0, 1024.0, 16
 
 
 class Following(NamedTuple):
@@ -105,7 +110,8 @@ def list_peaks(
 @entry_point(
     *_SHARED,
     writes("float64", 1),
-    reads("int64", 1),
+    writes("int64", 1),
+    numba.int64,
     _FOLLOWING,
     numba.boolean,
     writes("int16", 2),
@@ -119,13 +125,14 @@ def judge_peaks(
     free: Mask,
     log_rates: Floats,
     peaks: Integers,
+    peak_count: int,
     followed: Following,
     full: bool,
     steps: NDArray[np.int16],
 ) -> int:
     """Learn from the `free` cells, write the sums to keep, and count the reports.
 
-    Only `full` sums are learnt, since shorter ones are lower. The count is −1 with no threshold.
+    Only `full` sums are learnt. The count is −1 with no threshold. It overwrites `peaks`.
     """
     now, memory, places = followed.now, rules.memory, maps.sums.size
     tail = threshold.measure_tail(learnt.peaks, places, memory, log_rates)
@@ -136,17 +143,18 @@ def judge_peaks(
     following.inherit(followed.before, now, followed.sources, followed.continued)
     following.add_frame(now, maps, high, sure, memory)
 
-    for p in range(len(steps)):
+    for p in range(len(steps)):  # the highest contrast is a target's from its first frame on
         for c in range(len(free)):
-            maps.clutter[p, c] = free[c]
+            maps.clutter[p, c] = free[c] & (maps.contrast_step[p, c] < CONTRAST_STEPS - 1)
     for k in range(len(now)):
-        if now[k].known or now[k].high_frames > memory / 2:
+        if now[k].known or now[k].high_frames > max(memory / 2, _LIKELY_FRAMES):
             following.clear_around(maps.clutter, bins, now[k].bin, now[k].cell, rules.reach)
-    kept = 1 - 1 / (memory * max(_LEARNT_MEMORIES, _LEARNT_IN_ONE_CELL / len(free)))
+    memories = max(_LEARNT_MEMORIES, _LEARNT_IN_ONE_CELL / len(free))
+    kept = 1 - 1 / (memories * max(memory, _SHORTEST_MEMORY))
     evidence.learn_contrasts(learnt, maps, kept)
     if full:
         threshold.learn_moments(learnt, maps, kept)
-        _count_peaks(learnt, maps, free, peaks, followed, high)
+        _count_peaks(learnt, maps, free, peaks[:peak_count], followed, high)
         if math.isnan(tail.measured_to):
             tail = threshold.measure_tail(learnt.peaks, places, memory, log_rates)
 
@@ -160,7 +168,9 @@ def judge_peaks(
             followed.reports[count].followed = k
             followed.reports[count].rate = threshold.rate_at(tail, log_rates, maps.heights[p, cell])
             count += 1
-    _keep_sums(maps, bins, now, rules.reach, limit, steps)
+    if count >= 0:
+        _lower_gone(maps, bins, followed, min(high, limit), peaks)
+    _keep_sums(maps, _CEILING * limit, steps)
     return count
 
 
@@ -182,25 +192,28 @@ def _count_peaks(
 
 
 @kernel
-def _keep_sums(
-    maps: FrameMaps, bins: Bins, now: Followed, reach: int, limit: float, steps: NDArray[np.int16]
+def _lower_gone(
+    maps: FrameMaps, bins: Bins, followed: Following, high: float, spare: Integers
 ) -> None:
-    stays = maps.clutter  # which has served
-    for p in range(len(steps)):
-        for c in range(steps.shape[1]):
-            stays[p, c] = True
+    """A peak that has ended is judged where it was, since it may have slid along a broad hill."""
+    now, before, cells = followed.now, followed.before, maps.sums.shape[1]
     for k in range(len(now)):
         if now[k].absence > following.GONE:
-            following.clear_around(stays, bins, now[k].bin, now[k].cell, reach)
+            spare[0] = now[k].bin * cells + now[k].cell
+            lower_hill(maps, bins, high, _WHEN_GONE * high, spare)
+    for k in range(len(before)):
+        if not followed.continued[k] and following.absence_after(before, k, maps) > following.GONE:
+            spare[0] = before[k].bin * cells + before[k].cell
+            lower_hill(maps, bins, high, _WHEN_GONE * high, spare)
+
+
+@kernel
+def _keep_sums(maps: FrameMaps, ceiling: float, steps: NDArray[np.int16]) -> None:
     for p in range(len(steps)):
-        mean, over, sums = maps.mean_sum[p], limit * maps.deviation[p], maps.sums[p]
-        ceiling = np.float32(min(mean + _CEILING * over, _LARGEST_SUM))
-        when_gone = np.float32(min(mean + _WHEN_GONE * over, _LARGEST_SUM))
-        row, staying = steps[p], stays[p]
+        highest = np.float32(min(maps.mean_sum[p] + ceiling * maps.deviation[p], _LARGEST_SUM))
+        row, sums = steps[p], maps.sums[p]
         for c in range(len(sums)):
-            held = max(
-                min(sums[c], ceiling if staying[c] else when_gone), np.float32(-_LARGEST_SUM)
-            )
+            held = max(min(sums[c], highest), np.float32(-_LARGEST_SUM))
             row[c] = np.rint(held * np.float32(1 / SUM_STEP))
 
 

@@ -62,11 +62,20 @@ def inherit(before: Followed, now: Followed, sources: Integers, continued: Mask)
 
 
 @kernel
-def add_frame(now: Followed, maps: FrameMaps, high: float, sure: float, memory: int) -> None:
-    """The absence is Page's cumulative sum, for a power that is exponential with the mean so far.
+def absence_after(peaks: Followed, k: int, maps: FrameMaps) -> float:
+    """Page's cumulative sum, for a power that is exponential with the peak's mean so far.
 
     A strong target's sums stay high for most of a memory, but by this its leaving shows at once.
     """
+    peak = peaks[k]
+    usual, power = maps.mean_power[peak.bin], maps.power[peak.bin, peak.cell]
+    strength = max(peak.snr_total / max(peak.frames, 1.0) / usual, 0.0)
+    against = math.log(1 + strength) - power / usual * strength / (1 + strength)
+    return float(max(peak.absence + against, 0.0))
+
+
+@kernel
+def add_frame(now: Followed, maps: FrameMaps, high: float, sure: float, memory: int) -> None:
     longest, kept = max(_LONGEST_SPIKE, _LONGEST_SPIKE_MEMORIES * memory), 1 - 1 / memory
     for k in range(len(now)):
         peak = now[k]
@@ -76,10 +85,7 @@ def add_frame(now: Followed, maps: FrameMaps, high: float, sure: float, memory: 
             peak.high_total += height
         if height > sure or peak.high_frames > longest:
             peak.known = 1
-        usual = maps.mean_power[peak.bin]
-        strength = max(peak.snr_total / max(peak.frames, 1.0) / usual, 0.0)
-        against = math.log(1 + strength) - power / usual * strength / (1 + strength)
-        peak.absence = max(peak.absence + against, 0.0)
+        peak.absence = absence_after(now, k, maps)
         peak.frames, peak.snr_total = kept * peak.frames + 1, kept * peak.snr_total + power - 1
 
 

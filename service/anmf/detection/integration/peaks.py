@@ -83,3 +83,19 @@ def describe_peak(
     while last < cells - 1 and maps.heights[p, last + 1] > threshold:
         last += 1
     out[at].ridge[0], out[at].ridge[1] = first, last
+
+
+@kernel
+def lower_hill(maps: FrameMaps, bins: Bins, over: float, to: float, waiting: Integers) -> None:
+    """Lower the heights `over` one that are connected to the place `waiting[0]`."""
+    cells, count = maps.sums.shape[1], 1
+    while count:
+        count -= 1
+        p, cell = waiting[count] // cells, waiting[count] % cells
+        for k in range(bins.sway.start[p], bins.sway.start[p + 1]):
+            other = bins.sway.column[k]
+            for c in range(max(cell - 1, 0), min(cell + 2, cells)):
+                if maps.heights[other, c] > over:
+                    maps.heights[other, c] = to
+                    maps.sums[other, c] = maps.mean_sum[other] + to * maps.deviation[other]
+                    waiting[count], count = other * cells + c, count + 1

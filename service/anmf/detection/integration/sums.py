@@ -22,6 +22,8 @@ from anmf.model.samples import Floats, Integers, Mask
 # A cell is occupied if its sums were among this share of the highest in most of the latest frames:
 # so many, or so many memories if that is more.
 _HIGHEST_CELLS, _OCCUPIED_FRAMES, _OCCUPIED_MEMORIES = 0.05, 256, 4
+# Sums of less than a memory are lower, and the evidence of the first frames has little to rest on.
+_FEWEST_FRAMES = 8
 
 
 class Crossings(NamedTuple):
@@ -64,15 +66,16 @@ class Sums:
 
         log_rates, peaks = np.empty(HEIGHT_STEPS), np.empty(odds.size + 1, np.int64)
         count, lowest = entry_points.list_peaks(*shared, tested, log_rates, peaks)
-        peaks = peaks[:count]
-        high = peaks[maps.heights.take(peaks) > lowest]
+        high = peaks[:count][maps.heights.take(peaks[:count]) > lowest]
         high = high[(-maps.heights.take(high)).argsort(kind="stable")[:most_peaks]]
         followed = entry_points.Following.of(self.followed, high, len(tested))
 
         occupancy = self._occupancy_after(maps.highest, rules.memory)
         free, steps = tested & _unoccupied(occupancy), np.empty_like(self.steps)
-        full = frames >= rules.memory
-        count = entry_points.judge_peaks(*shared, free, log_rates, peaks, followed, full, steps)
+        full = frames >= max(rules.memory, _FEWEST_FRAMES)
+        count = entry_points.judge_peaks(
+            *shared, free, log_rates, peaks, count, followed, full, steps
+        )
         after = type(self)(steps, frames, followed.now, occupancy, learnt)
         return after, Crossings(followed.reports[:count] if count >= 0 else None, followed.sources)
 
@@ -87,7 +90,7 @@ class Sums:
 
 def _unoccupied(occupancy: Singles) -> Mask:
     """Nor beside a cell that is occupied."""
-    low = occupancy <= 0.5
+    low = occupancy < 0.501  # a share of just a half is not left to rounding
     free = low.copy()
     free[1:] &= low[:-1]
     free[:-1] &= low[1:]

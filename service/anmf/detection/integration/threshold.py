@@ -123,7 +123,7 @@ def measure_tail(peaks: Floats, places_a_frame: int, memory: int, log_rates: Flo
         _measured_height(log_rates, log_rate + math.log(10)),
         _measured_height(log_rates, log_rate),
     )
-    power = 1.5 - 0.6 / memory  # near 1 for one exponential term, and more for a sum of many
+    power = 1.5 - 0.5 / memory  # 1 for one exponential term, and more for a sum of many
     # The slope is taken to be gentler by its own error.
     slope = math.log(10) / max(high**power - low**power, 0.1) / (1 + 1 / math.sqrt(count))
     return Tail(high, log_rate + slope * high**power, slope, power)
