@@ -110,6 +110,7 @@ def test_a_target_is_found_at_its_frequency_and_not_its_mirror(http, vector, rig
 
 @pytest.mark.parametrize("estimator", ESTIMATORS)
 @pytest.mark.parametrize(("stride", "statistic"), [(1, 0.97), (None, 0.96)])
+@pytest.mark.sweep(every=3)
 def test_the_mountaintop_target_is_strongest(
     http, make_channel, recordings, estimator, stride, statistic
 ):

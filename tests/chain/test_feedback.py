@@ -34,6 +34,7 @@ def steer(config, rng, rows, writes, true_rate):
 
 @pytest.mark.parametrize(("rows", "writes"), [(1, 12_000), (5000, 60)])
 @pytest.mark.parametrize("excess", [0.3, 1, 10])
+@pytest.mark.sweep(every=5)
 def test_the_correction_settles_at_the_inverse_of_the_excess(rng, rows, writes, excess):
     config = ChannelConfig(dimension=16, pfa=3e-3, feedback=True)
     settled = steer(config, rng, rows, writes, lambda pfa: excess * pfa)[writes // 2 :]
@@ -70,6 +71,7 @@ def test_the_threshold_is_loosened_at_most_twofold_while_a_sector_is_occupied():
 
 @pytest.mark.parametrize("doppler", [0.25, 0.28], ids=["on a bin", "between bins"])
 @pytest.mark.parametrize("training", [{}, {"neighbours": 32, "guard": 1}], ids=["own", "near"])
+@pytest.mark.sweep(every=3)
 def test_a_few_strong_targets_do_not_blind_the_channel(rng, doppler, training):
     settings = {"estimator": "rscm", "feedback": True, "exclude_detections": True}
     channel = Channel(dimension=16, pfa=1e-3, training=training, **settings)

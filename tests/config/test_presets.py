@@ -55,6 +55,7 @@ def test_an_edge_from_noise_to_sea_gives_under_twice_the_rate(sea, clutter_db):
 
 @pytest.mark.parametrize("clutter_db", [30, 50])
 @pytest.mark.parametrize("pulses", [16, 64, 128])
+@pytest.mark.sweep(every=5)
 def test_two_edges_give_under_twice_the_rate_with_no_feedback(pulses, clutter_db):
     """Feedback takes long at a low rate. The tests are enough for 66 false alarms."""
     assert 0.5 < rates(f"{clutter_db} dB edges", pulses, 2560 // pulses, feedback=False).mean() < 2

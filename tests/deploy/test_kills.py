@@ -1,6 +1,5 @@
 """kill -9 in mid-stream: no acknowledged write is lost, and none is applied twice."""
 
-import os
 import random
 import signal
 import threading
@@ -8,6 +7,7 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
+import pytest
 
 from anmf.client import Client
 from tests.api.scenes import clutter
@@ -15,9 +15,11 @@ from tests.api.wire import refusal
 from tests.deploy.stack import Node
 from tests.support.waiting import eventually
 
-KILLS, MOST_KILLS = int(os.environ.get("ANMF_TEST_KILLS", "12")), 100
+MOST_KILLS = 100
 CELLS = 6
 CONFIG = {"pfa": 0.01, "feedback": True}
+
+pytestmark = [pytest.mark.parametrize("kills", [12, 50]), pytest.mark.sweep(every=2)]
 
 
 class Feed:
@@ -95,21 +97,21 @@ def check_against_an_undisturbed_run(feeds, folder, launch):
                 assert (ours.count, ours.version, ours.ready) == (16, theirs.version, True)
 
 
-def delays(replays):
+def delays(kills, replays):
     """There are more, if need be, until a kill has fallen between a commit and its answer."""
     generator = random.Random(1)
-    for kill in range(max(KILLS, MOST_KILLS)):
-        if kill < KILLS or not replays:
+    for kill in range(MOST_KILLS):
+        if kill < kills or not replays:
             yield generator.uniform(0, 0.02)
 
 
-def test_a_process_on_sqlite(tmp_path, launch):
+def test_a_process_on_sqlite(tmp_path, launch, kills):
     replays = []
     with Node(tmp_path, launch=launch) as node, patient_client(node.url, replays) as client:
         feeds = [Feed(client, f"beam-{seed}", seed) for seed in range(4)]
         for feed in feeds:
             client.configure(feed.channel, dimension=8, **CONFIG)
-        for delay in delays(replays):
+        for delay in delays(kills, replays):
             kill_in_mid_stream(node, feeds, delay, wait_for_restart=True)
         node.restart()
         check_against_an_undisturbed_run(feeds, tmp_path / "calm", launch)
@@ -117,7 +119,7 @@ def test_a_process_on_sqlite(tmp_path, launch):
     assert replays, "no kill fell between a commit and its answer"
 
 
-def test_a_replica_behind_haproxy(cluster, tmp_path, launch):
+def test_a_replica_behind_haproxy(cluster, tmp_path, launch, kills):
     replays = []
     with patient_client(cluster.proxy.url, replays) as client:
         groups = [
@@ -127,7 +129,7 @@ def test_a_replica_behind_haproxy(cluster, tmp_path, launch):
             ]
             for index, replica in enumerate(cluster.replicas)
         ]
-        for turn, delay in enumerate(delays(replays)):
+        for turn, delay in enumerate(delays(kills, replays)):
             victim, feeds = cluster.replicas[turn % 2], groups[turn % 2]
             # The other replica has to finish the writes that the victim had in hand.
             kill_in_mid_stream(victim, feeds, delay, wait_for_restart=False)

@@ -63,6 +63,7 @@ class Model:
 
 
 @pytest.mark.parametrize("seed", range(6))
+@pytest.mark.sweep(every=3)
 def test_windows_are_those_of_the_plain_model(store, seed, monkeypatch):
     monkeypatch.setattr(state, "_SPARE_DELETED", 2)
     monkeypatch.setattr(state, "_TRAIL_STAMPS", 12)

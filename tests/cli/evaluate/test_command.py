@@ -16,6 +16,12 @@ def _in_an_empty_folder(tmp_path, monkeypatch):
 
 
 @pytest.fixture
+def _few_windows(monkeypatch):
+    """For a test of the command, and not of its figures."""
+    monkeypatch.setattr("anmf.evaluation.measures.experiment._FEWEST_WINDOWS", 4)
+
+
+@pytest.fixture
 def _no_pictures(monkeypatch):
     """They take longer than a small study."""
     monkeypatch.setitem(sys.modules, "matplotlib.figure", None)
@@ -32,6 +38,7 @@ def rows(name, folder="anmf-evaluation"):
         return list(csv.DictReader(file))
 
 
+@pytest.mark.usefixtures("_few_windows")
 def test_the_plain_command_runs_four_studies(tmp_path):
     output = evaluate("--effort 0.001 --out tour")
     for name in ("paper", "false-alarms", "compare", "size"):
@@ -49,12 +56,13 @@ def test_the_paper_says_when_it_misses_the_reference(tmp_path):
 
 
 @pytest.mark.parametrize(("study", "text"), [("limits", "ρ = 0.9, n = 32"), ("checks", "KS")])
+@pytest.mark.usefixtures("_few_windows")
 def test_the_fixed_studies_run(study, text):
     assert text in evaluate(f"{study} --effort 0.001")
     assert {row["estimator"] for row in rows(study)} >= {"rscm", "rte"}
 
 
-@pytest.mark.usefixtures("_no_pictures")
+@pytest.mark.usefixtures("_no_pictures", "_few_windows")
 def test_the_studies_take_ar():
     evaluate("correlated --estimator ar --range-response blocks:0.5 --effort 0.01")
     assert {row["method"] for row in rows("correlated")} == {"counted", "exact"}

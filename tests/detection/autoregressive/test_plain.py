@@ -71,6 +71,7 @@ def test_given_vectors_have_the_plain_order_statistic_and_threshold(scene, size)
 
 @pytest.mark.parametrize("scene", SCENES)
 @pytest.mark.parametrize("size", [8, 16, 64])
+@pytest.mark.sweep(every=4)
 def test_a_search_has_the_plain_detections(scene, size):
     rng = np.random.default_rng([size, SCENES.index(scene), 1])
     rows = rows_of(rng, scene, size)

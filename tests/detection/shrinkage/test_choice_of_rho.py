@@ -35,6 +35,7 @@ def test_rho_is_within_one_percent_of_the_textbook_maximum(estimator, scene):
 @pytest.mark.parametrize("estimator", ESTIMATORS)
 @pytest.mark.parametrize("scene", SCENES)
 @pytest.mark.parametrize(("dimension", "count"), [(2, 4), (8, 5), (8, 16), (16, 32), (30, 20)])
+@pytest.mark.sweep(every=7)
 def test_no_fixed_rho_beats_the_designed_one(estimator, scene, dimension, count):
     windows, vectors = draw(scene, dimension, 3, count), bank(dimension)
     designed = design(windows, vectors, estimator=estimator, threshold_rule="asymptotic").gain

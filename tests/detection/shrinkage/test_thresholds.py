@@ -40,6 +40,7 @@ def test_the_rate_holds_on_random_covariances(estimator, seed):
 
 @pytest.mark.parametrize("estimator", ESTIMATORS)
 @pytest.mark.parametrize("scene", ["white", "toeplitz", "spectrum", "static", "10", "30"])
+@pytest.mark.sweep(every=5)
 def test_the_exact_rate_at_the_threshold_is_the_wanted_one(estimator, scene):
     # On the clutter, beside it and far from it, so that every correction of the rule takes part.
     vectors = doppler_steering([0, 0.17, 0.21, 0.5], 8)

@@ -15,6 +15,7 @@ SLICE = [
     SLICE,
     ids=lambda c: f"{c.estimator}-{c.setting.dimension}-{c.setting.window}-{c.setting.clutter}",
 )
+@pytest.mark.sweep(every=3)
 def test_the_calibrated_rule_keeps_to_its_band(case):
     # With a short window a few draws carry most alarms, and a small sample reads low.
     short = case.setting.window < case.setting.dimension

@@ -51,6 +51,7 @@ def test_a_verdict_says_when_the_interval_crosses_the_band(ratio, expected):
 
 
 @pytest.mark.parametrize("case", [checks.CASES[i] for i in (0, 3, 8)], ids=lambda c: c.estimator)
+@pytest.mark.sweep(every=2)
 def test_counting_confirms_the_formula_and_the_p_values(case):
     row = checks.measure(case, Sampling(effort=0.4))
     assert row.counted_pfa == pytest.approx(row.exact_pfa, abs=3 * (0.01 / row.tests) ** 0.5)

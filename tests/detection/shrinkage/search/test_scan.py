@@ -25,6 +25,7 @@ def doppler(trial, cycles):
     ],
     ids=repr,
 )
+@pytest.mark.sweep(every=2)
 def test_the_search_keeps_the_false_alarm_rate(trial):
     trial.tests = 2000 // len(trial.vectors)
     assert 0.6 < trial.false_alarms(1e-3).mean() < 1.5
