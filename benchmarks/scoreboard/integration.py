@@ -65,12 +65,18 @@ def sphere(memory: int, a_cell: float, frames: int | None = None) -> Iterator[Sc
     yield Score(scene, float(found), rate=float(false / (recorded.shape[1] - 5) / a_cell))
 
 
-def found_in_noise(
-    radar: Radar, snr_db: float, motion: str, pfa: float, frames: int = 2 * MEMORY, **fields
+def shares_found(
+    radar: Radar,
+    snr_db: float,
+    motion: str,
+    pfa: float,
+    frames: int = 2 * MEMORY,
+    clutter: Clutter | None = None,
+    **fields,
 ) -> tuple[float, float]:
     """The share of 8 targets that plots find, and that of lasting plots after one memory.
 
-    They arrive once the channel has seen noise alone, and `motion` is "still", "drifting" by a
+    They arrive once the channel has seen frames without them, and `motion` is "still", "drifting" by a
     tenth of a cell a frame with no geometry, or "moving" as their Doppler says.
     """
     quiet = 2 * MEMORY if fields.get("training", NEIGHBOURS) else 6 * MEMORY
@@ -85,7 +91,9 @@ def found_in_noise(
         for now in cells
     ]
     fields |= {"elements": radar.elements, "geometry": GEOMETRY if motion == "moving" else None}
-    answers = list(played(map(radar.frame, scenes), radar.pulses, pfa, **fields))
+    answers = list(
+        played((radar.frame(each, clutter) for each in scenes), radar.pulses, pfa, **fields)
+    )
 
     def share(name: str, first: int) -> float:
         pairs = zip(answers[first:], scenes[first:], strict=True)
@@ -98,9 +106,28 @@ def found_in_noise(
 def gain(scene: str, pulses: int, elements: int, motion: str, fields: dict) -> Iterator[Score]:
     """The difference between the strengths at which half of the targets are found, at 1e-6."""
     radar, levels = Radar(192, pulses, elements), np.arange(4.0, 19.0, 2.0)
-    shares = np.array([found_in_noise(radar, db, motion, 1e-6, **fields) for db in levels])
+    shares = np.array([shares_found(radar, db, motion, 1e-6, **fields) for db in levels])
     one, many = (np.interp(0.5, each, levels) for each in np.maximum.accumulate(shares).T)
     yield Score(f"{scene}, {pulses} pulses, {motion}, from {one:.1f} dB", gain_db=float(one - many))
+
+
+def weak_targets(pulses: int, motion: str, seconds: float | None) -> Iterator[Score]:
+    """Of 10 dB, in noise or beside and inside spiky clutter."""
+    clutter = lasting_spikes(seconds) if seconds else None
+    found = shares_found(Radar(192, pulses), 10, motion, 1e-6, 4 * MEMORY, clutter)[1]
+    yield Score(f"8 targets, {pulses} pulses, {motion}{', spikes' if seconds else ''}", found)
+
+
+def after_leaving(snr_db: float) -> Iterator[Score]:
+    """The share of the two memories after a target has left in which it is still reported."""
+    radar, target, reported = Radar(96, 64), Target(40.4, 0.2137, snr_db), []
+    present = np.tile(np.arange(5 * MEMORY) < 3 * MEMORY, 8)
+    frames = (radar.frame([target] * int(each)) for each in [False] * 2 * MEMORY + list(present))
+    for answer in islice(played(frames, 64, 1e-5), 2 * MEMORY, None):
+        reported.append(bool(on_target(answer.lasting, *target[:2], 3 / 64)))
+    yield Score(
+        f"a target of {snr_db:g} dB that has left", float(np.mean(np.array(reported)[~present]))
+    )
 
 
 def simulated_rate(
@@ -131,6 +158,7 @@ JOBS = [
     (gain, "ar, 8 elements", 32, 8, "moving", {}),
     (gain, "rte", 16, 1, "moving", _RTE),
     (gain, "rscm", 16, 1, "moving", _RSCM),
+    *((after_leaving, snr_db) for snr_db in (8, 12, 30)),
 ]
 RATE_JOBS = [
     *(

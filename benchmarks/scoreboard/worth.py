@@ -13,13 +13,15 @@ from math import inf
 from typing import Any
 
 from anmf.detection.threads import cpu_quota
-from benchmarks.scoreboard import false_alarms, real_targets, self_masking, windows
+from benchmarks.scoreboard import false_alarms, integration, real_targets, self_masking, windows
 from benchmarks.scoreboard.runner import Job, chosen, run_job
 from benchmarks.scoreboard.scores import HEADINGS, Score
 
 _AR, _CHAIN = "anmf.detection.autoregressive.", "anmf.chain."
 _STARING, _SCANNING = ((windows.recorded, 16, order) for order in ("staring", "scanning"))
 _LASTING, _WALKERS = (self_masking.lasting, "ar", 64, 12.5), (real_targets.walkers,)
+_SUMS, _BINS = "anmf.detection.integration.", _CHAIN + "lasting.bins"
+_SPHERE = integration.sphere, 16, 1e-2
 
 
 def _window(scene: str, pulses: int = 16) -> Job:
@@ -123,6 +125,30 @@ MECHANISMS: dict[str, tuple[str, dict[str, Any], list[Job]]] = {
         [(false_alarms.real_cells, "lake HH", 16, 32)],
     ),
     "bursts": (_CHAIN + "feedback", {"BURST": 1e9}, [_LASTING]),
+    "contrast": (_BINS, {"_FEWEST_IN_RING": inf}, [_SPHERE]),
+    "sway": (_BINS, {"_SWAY_DECAY": 30.0}, [_SPHERE]),
+    "moves": (
+        _BINS,
+        {"_cells_a_second": lambda config: 0.0},
+        [(integration.weak_targets, 64, "moving", None)],
+    ),
+    "own-scale": (
+        _SUMS + "threshold",
+        {"_PRIOR_SAMPLES": 10**12},
+        [(integration.weak_targets, 32, "still", 2.0)],
+    ),
+    "known-targets": (
+        _SUMS + "entry_points",
+        {"_SURE_RATE": 1e-300, "_LIKELY_FRAMES": inf},
+        [(integration.weak_targets, 16, "still", None)],
+    ),
+    "occupancy": (_SUMS + "sums", {"_HIGHEST_CELLS": 0.0}, [_SPHERE]),
+    "highest-sum": (
+        _SUMS + "entry_points",
+        {"_CEILING": 1e6},
+        [(integration.after_leaving, 12), _SPHERE],
+    ),
+    "absence": (_SUMS + "following", {"GONE": inf}, [(integration.after_leaving, 30), _SPHERE]),
 }
 
 

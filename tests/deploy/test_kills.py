@@ -88,6 +88,8 @@ def check_against_an_undisturbed_run(feeds, folder, launch):
     with Node(folder, store="memory", launch=launch) as calm, Client(calm.url) as client:
         for feed in feeds:
             client.configure(feed.channel, dimension=8, **CONFIG)
+            while len(feed.answers) < 32:  # which fills the windows
+                feed.send()
             again = Feed(client, feed.channel, feed.seed)
             for answer in feed.answers:
                 again.send()

@@ -20,8 +20,8 @@ def play(radar, targets, frames=56, first=16, end=99, **fields):
 @pytest.mark.parametrize("motion", ["still", "drifting", "moving"])
 def test_many_targets_5_db_too_weak_for_one_frame_are_found(motion):
     radar = Radar(192, 32)
-    assert scenes.found_in_noise(radar, 12.5, motion, 1e-6, frames=20)[0] < 0.5
-    assert scenes.found_in_noise(radar, 7.5, motion, 1e-6)[1] > 0.5
+    assert scenes.shares_found(radar, 12.5, motion, 1e-6, frames=20)[0] < 0.5
+    assert scenes.shares_found(radar, 7.5, motion, 1e-6)[1] > 0.5
 
 
 @pytest.mark.parametrize(
