@@ -76,7 +76,7 @@ def shares_found(
 ) -> tuple[float, float]:
     """The share of 8 targets that plots find, and that of lasting plots after one memory.
 
-    They arrive once the channel has seen frames without them, and `motion` is "still", "drifting" by a
+    They arrive once the channel has seen frames without them. `motion` is "still", "drifting" by a
     tenth of a cell a frame with no geometry, or "moving" as their Doppler says.
     """
     quiet = 2 * MEMORY if fields.get("training", NEIGHBOURS) else 6 * MEMORY
