@@ -3,6 +3,7 @@
 import asyncio
 import io
 from collections.abc import Mapping
+from contextlib import nullcontext
 
 from starlette.types import Receive
 
@@ -23,8 +24,13 @@ class BodyReader:
         self._timeout = settings.body_timeout_seconds
         self.held_bytes = 0
 
-    async def read(self, headers: Mapping[bytes, bytes], receive: Receive) -> bytes:
-        """The whole body. Pass it to `release` when the request ends."""
+    async def read(
+        self, headers: Mapping[bytes, bytes], receive: Receive, *, arrived: bool
+    ) -> bytes:
+        """The whole body. Pass it to `release` when the request ends.
+
+        One that has `arrived` whole needs no timer, which is dear beside a small detect.
+        """
         if headers.get(b"content-encoding", b"identity").lower() != b"identity":
             raise HttpError(
                 415,
@@ -33,7 +39,7 @@ class BodyReader:
             )
         self._check(int(headers.get(b"content-length", 0)), counted=0)
         try:
-            async with asyncio.timeout(self._timeout):
+            async with nullcontext() if arrived else asyncio.timeout(self._timeout):
                 chunk, more = await _next_chunk(receive)
                 if more:
                     return await self._read_rest(chunk, receive)

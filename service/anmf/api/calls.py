@@ -47,13 +47,17 @@ class Call:
         call: Call = request.scope[SCOPE_KEY]
         return call
 
+    @property
+    def is_npy(self) -> bool:
+        content_type = self.headers.get(b"content-type", b"").decode("latin-1").lower()
+        return self.body.startswith(NPY_MAGIC) or content_type.startswith(NPY_MEDIA_TYPE)
+
     def read(self, model: type[Model], channel: str, npy_field: str | None = None) -> Model:
         return validated(model, self.fields(npy_field), self.service.dimension_of(channel))
 
     def fields(self, npy_field: str | None = None) -> dict[str, Any]:
         """The body's fields. A .npy file is the value of `npy_field`; anything else is JSON."""
-        content_type = self.headers.get(b"content-type", b"").decode("latin-1").lower()
-        if not (self.body.startswith(NPY_MAGIC) or content_type.startswith(NPY_MEDIA_TYPE)):
+        if not self.is_npy:
             return read_object(self.body, self.service.settings.max_nesting)
         if npy_field is None:
             raise InvalidInputError(

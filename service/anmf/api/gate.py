@@ -11,6 +11,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from anmf.api.access import KeyCheck, check_origin
 from anmf.api.calls import SCOPE_KEY, Call
 from anmf.api.problems import HttpError, problem_response
+from anmf.api.protocol import BODY_ARRIVED
 from anmf.api.routes.shortcuts import answer_directly
 from anmf.api.service import Service
 from anmf.errors import AnmfError, UnavailableError
@@ -50,7 +51,7 @@ class Gate:
 
         try:
             if scope["path"].startswith("/v1"):
-                await self._admit(call, scope["method"], receive)
+                await self._admit(call, scope, receive)
             app = await answer_directly(scope, call) or self._app
             await app(scope, receive, send_and_record)
         except (Exception, asyncio.CancelledError) as error:
@@ -65,14 +66,15 @@ class Gate:
             # The connection keeps its last scope for as long as it stays open.
             call.body = b""
 
-    async def _admit(self, call: Call, method: str, receive: Receive) -> None:
+    async def _admit(self, call: Call, scope: Scope, receive: Receive) -> None:
         if self._check_key:
             self._check_key(call.headers)
         if not self._service.started:
             await self._service.wait_until_started()
-        if method not in _SAFE_METHODS:
+        if scope["method"] not in _SAFE_METHODS:
             check_origin(call.headers, self._origins)
-            call.body = await self._service.bodies.read(call.headers, receive)
+            arrived = BODY_ARRIVED in scope
+            call.body = await self._service.bodies.read(call.headers, receive, arrived=arrived)
 
     def _refusal(self, error: BaseException, scope: Scope) -> AnmfError:
         if isinstance(error, asyncio.CancelledError):  # the drain has run out of time

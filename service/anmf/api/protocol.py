@@ -2,10 +2,13 @@
 
 import asyncio
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Final
 
 import httptools
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
+
+BODY_ARRIVED: Final = "anmf.body_arrived"
+"""A key of the scope, set once the last byte of the request is in."""
 
 
 class _Parser(httptools.HttpRequestParser):
@@ -60,6 +63,7 @@ class Http1Protocol(HttpToolsProtocol):
 
     def on_message_complete(self) -> None:
         if not self._declined_head:
+            self.scope[BODY_ARRIVED] = True  # type: ignore[typeddict-unknown-key]
             super().on_message_complete()
 
     def _new_parser(self) -> None:

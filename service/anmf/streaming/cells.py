@@ -3,6 +3,7 @@
 from collections import OrderedDict
 from dataclasses import replace
 from threading import Lock
+from typing import Any
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from anmf.chain.single import (
 )
 from anmf.config.channel import check_cell
 from anmf.errors import ConflictError, NotFoundError
-from anmf.model.answers import CellDiagnostics, CellState, CellSummary
+from anmf.model.answers import CellDiagnostics, CellState, CellSummary, Result
 from anmf.model.banks import SteeringValue
 from anmf.model.samples import Floats, Samples
 from anmf.state.channel import ChannelState
@@ -120,7 +121,8 @@ class CellReader:
         result = detect_primary(
             *found, in_bank or 0, primary, self._state.head.rate, config, pfa=pfa, scr_db=scr_db
         )
-        return CellResult(replace(result, version=int(self._record["version"])), in_bank)
+        fields: dict[str, Any] = vars(result) | {"version": int(self._record["version"])}
+        return CellResult(Result(**fields), in_bank)  # quicker than `replace`
 
     @property
     def _has_enough(self) -> bool:

@@ -8,9 +8,11 @@ from anmf.api.answers import json_response, without_nulls
 from anmf.api.bodies import SMALL_BODY_BYTES
 from anmf.api.calls import Call, CellNumber, ChannelName
 from anmf.api.openapi import request_body, responses
+from anmf.codecs.repeats import read_cell_detect
 from anmf.codecs.requests import CellDetectRequest, DetectRequest
 from anmf.model.answers import Result
 from anmf.model.doppler_units import hertz_warnings
+from anmf.model.samples import Samples
 
 CELL_DETECT_PATH = "/v1/channels/{channel}/cells/{cell}/detect"
 
@@ -28,13 +30,11 @@ async def detect_in_cell(request: Request, channel: ChannelName, cell: CellNumbe
 
 
 async def answer_cell_detect(call: Call, channel: str, cell: int) -> Response:
-    read = partial(call.read, CellDetectRequest, channel)
-    is_small = len(call.body) <= SMALL_BODY_BYTES
-    body = read() if is_small else await call.service.decode(channel, read)
+    primary, body = await _read_cell_detect(call, channel)
     result = await call.service.detect(
         channel,
         cell,
-        body.primary,
+        primary,
         body.steering,
         pfa=body.pfa,
         scr_db=body.scr_db,
@@ -43,6 +43,18 @@ async def answer_cell_detect(call: Call, channel: str, cell: int) -> Response:
     config = call.service.engine.cached_config(channel)
     prf_hz = config.geometry.prf_hz if config and config.geometry else None
     return _response(result, hertz_warnings(body.steering, prf_hz))
+
+
+async def _read_cell_detect(call: Call, channel: str) -> tuple[Samples, CellDetectRequest]:
+    if len(call.body) > SMALL_BODY_BYTES:
+        body = await call.service.decode(channel, partial(call.read, CellDetectRequest, channel))
+    elif not call.is_npy and (
+        quick := read_cell_detect(call.body, call.service.settings.max_nesting)
+    ):
+        return quick
+    else:
+        body = call.read(CellDetectRequest, channel)
+    return body.primary, body
 
 
 @router.post("/v1/detect", openapi_extra=request_body(DetectRequest), responses=responses(Result))
