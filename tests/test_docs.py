@@ -104,7 +104,9 @@ def test_the_python_example(server, tmp_path):
     assert output.startswith("cell 40 Doppler bin 4\nTrue ")
 
 
-@pytest.mark.parametrize("name", ["guide/tracking.md", "reference/plots.md", "reference/lasting.md"])
+@pytest.mark.parametrize(
+    "name", ["guide/tracking.md", "reference/plots.md", "reference/lasting.md"]
+)
 def test_the_example_prints_what_the_page_says(server, tmp_path, name):
     output = run_example(server, tmp_path, name, "python")
     assert f"It prints `{output.strip()}`." in page(name)

@@ -154,12 +154,12 @@ class Plain:
 
         limit = self.height(tail, self.pfa) if tail else np.inf
         for peak in [*self.peaks, *ended]:
-            if tail and peak.absence > 12:
+            if tail and peak.absence > (12 if any(peak is each for each in self.peaks) else 6):
                 hill = np.zeros(y.shape, bool)
                 hill[peak.cell, peak.bin], raised = True, y > min(high, limit)
                 for _ in range(cells + pulses):
                     hill |= ndimage.maximum_filter(hill, (3, 5), mode=("nearest", "wrap")) & raised
                 sums = np.where(hill & raised, mean + min(high, limit) / 2 * deviation, sums)
-        self.sums = np.rint(256 * np.minimum(sums, mean + 2.5 * limit * deviation)) / 256
+        self.sums = np.rint(256 * np.minimum(sums, mean + 1.5 * limit * deviation)) / 256
         reported = [p for p in self.peaks if y[p.cell, p.bin] > limit and p.absence <= 12]
         return tail and [(p.cell, p.bin, np.exp(tail[1](y[p.cell, p.bin]))) for p in reported]

@@ -28,7 +28,7 @@ SUM_STEP = 1 / 256
 
 _LARGEST_SUM = 80.0  # of either sign; single precision holds its exponential
 # Sums are held at this many times the threshold's height, to fall soon when a target goes.
-_CEILING = 2.5
+_CEILING = 1.5
 # Where a target has plainly gone, the high sums around it fall to this share of a high one.
 _WHEN_GONE = 0.5
 # Peaks are followed from this many times the wanted rate, and are surely targets from this rate.
@@ -195,14 +195,20 @@ def _count_peaks(
 def _lower_gone(
     maps: FrameMaps, bins: Bins, followed: Following, high: float, spare: Integers
 ) -> None:
-    """A peak that has ended is judged where it was, since it may have slid along a broad hill."""
+    """A peak that has ended is judged where it was, since it may have slid along a broad hill.
+
+    No later frame can add to its absence, so half as much will do.
+    """
     now, before, cells = followed.now, followed.before, maps.sums.shape[1]
     for k in range(len(now)):
         if now[k].absence > following.GONE:
             spare[0] = now[k].bin * cells + now[k].cell
             lower_hill(maps, bins, high, _WHEN_GONE * high, spare)
     for k in range(len(before)):
-        if not followed.continued[k] and following.absence_after(before, k, maps) > following.GONE:
+        if (
+            not followed.continued[k]
+            and following.absence_after(before, k, maps) > following.GONE / 2
+        ):
             spare[0] = before[k].bin * cells + before[k].cell
             lower_hill(maps, bins, high, _WHEN_GONE * high, spare)
 
