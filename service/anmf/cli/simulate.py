@@ -1,7 +1,7 @@
 """`anmf simulate`: a raw capture with known targets, for trying the rest without a radar."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -14,9 +14,9 @@ def simulate(
     target: Annotated[
         list[str] | None,
         typer.Option(
-            metavar="X,Y,VX,VY",
+            metavar="X,Y,VX,VY[,BODY]",
             help="A mover's start in metres and its velocity in m/s, with X along broadside. "
-            "May be repeated. Default: two.",
+            "BODY is point, walker, car or truck. May be repeated. Default: two points.",
         ),
     ] = None,
     ti_config: Annotated[
@@ -27,18 +27,24 @@ def simulate(
     """Write a simulated TI capture of movers in a room, as a DCA1000 would record it."""
     from anmf.evaluation.simulation.ti_capture import MOVERS, Mover, write_capture
 
-    movers = [Mover(*_numbers(text)) for text in target] if target else MOVERS
+    movers = [Mover(*_mover_fields(text)) for text in target] if target else MOVERS
     for path in write_capture(folder, movers, frames=frames, seed=seed, config_file=ti_config):
         typer.echo(f"Wrote {path}")
 
 
-def _numbers(text: str) -> list[float]:
+def _mover_fields(text: str) -> list[Any]:
+    from anmf.evaluation.simulation.bodies import KINDS
+
+    words = text.split(",")
+    kind = words.pop().strip().lower() if len(words) == 5 else "point"
     try:
-        values = [float(word) for word in text.split(",")]
+        values = [float(word) for word in words]
     except ValueError:
         values = []
-    if len(values) != 4 or not all(abs(value) < 1e6 for value in values):
+    if len(values) != 4 or not all(abs(value) < 1e6 for value in values) or kind not in KINDS:
         raise InvalidInputError(
-            "bad_option", f"--target takes X,Y,VX,VY, as in 4,-1,0.5,0, not {text!r}"
+            "bad_option",
+            f"--target takes X,Y,VX,VY and perhaps one of {', '.join(KINDS)}, as in "
+            f"4,-1,0.5,0,walker, not {text!r}",
         )
-    return values
+    return [*values, kind]

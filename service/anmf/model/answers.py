@@ -151,10 +151,11 @@ class Plot:
 class RadarObject(Plot):
     """One body in one frame: the centre of its plots, with deviations that allow for their spread.
 
-    `snr_db` and `p_value` are the best among its plots.
+    `snr_db` is that of its strongest plot, and `p_value` the smallest among its plots.
     """
 
     plot_count: Annotated[int, Note("Lasting plots included.")]
+    lasting_count: Annotated[int, Note("If it equals `plot_count`, only integration found it.")]
     cell_extent: Annotated[float, Note("Between its outermost plots, like the other extents.")]
     doppler_extent: float | None
     range_extent_m: float | None

@@ -6,7 +6,7 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from anmf.client import Client
-from tests.api.console.pages import PATIENCE_SECONDS
+from tests.api.console.pages import HASTE, PATIENCE_SECONDS
 from tests.support.programs import program
 from tests.support.server import Server
 
@@ -18,6 +18,12 @@ QUIET_FLAGS = [
     "--disable-sync",
     "--no-first-run",
 ]
+
+# The page rests for up to 2 s between polls, which is most of what the tests would wait for.
+SHORTER_RESTS = f"""{{
+    const wait = setTimeout;
+    window.setTimeout = (job, ms, ...rest) => wait(job, ms <= 2000 ? ms / {HASTE} : ms, ...rest);
+}}"""
 
 
 # Not for the session: Playwright keeps an event loop running, which other tests would trip over.
@@ -56,18 +62,35 @@ def provoked():
     return []
 
 
+@pytest.fixture(scope="package")
+def tab(browser):
+    """One for all the tests, since a new one takes longer than most of them."""
+    context = browser.new_context()
+    context.set_default_timeout(PATIENCE_SECONDS * 1000)
+    context.add_init_script(SHORTER_RESTS)
+    return context.new_page()
+
+
 @pytest.fixture
-def page(browser, client, requested, provoked):
-    """Depends on `client` so as to close before the channels go."""
+def page(tab, client, requested, provoked):
+    """Depends on `client` so as to be left before the channels go."""
     errors = []
-    with browser.new_context(viewport={"width": 1280, "height": 900}) as context:
-        context.set_default_timeout(PATIENCE_SECONDS * 1000)
-        page = context.new_page()
-        page.on("request", lambda request: requested.append(request.url))
-        page.on("pageerror", lambda error: errors.append(str(error)))
-        page.on("console", lambda note: note.type == "error" and errors.append(note.text))
-        yield page
-        assert {urlsplit(url)[:2] for url in requested} == {urlsplit(page.url)[:2]}
+    listeners = {
+        "request": lambda request: requested.append(request.url),
+        "pageerror": lambda error: errors.append(str(error)),
+        "console": lambda note: note.type == "error" and errors.append(note.text),
+    }
+    tab.set_viewport_size({"width": 1280, "height": 900})
+    tab.mouse.move(0, 0)
+    for event, listener in listeners.items():
+        tab.on(event, listener)
+    yield tab
+    for event, listener in listeners.items():
+        tab.remove_listener(event, listener)
+    origin = urlsplit(tab.url)[:2]
+    tab.evaluate("sessionStorage.clear()")
+    tab.goto("about:blank")
+    assert {urlsplit(url)[:2] for url in requested} == {origin}
 
     def is_provoked(error):
         return error.startswith("Failed to load") and any(cause in error for cause in provoked)

@@ -3,6 +3,8 @@
 import numpy as np
 
 PATIENCE_SECONDS = 60
+HASTE = 4
+"""How many times as often as usual the page polls."""
 
 _PLAIN = str.maketrans("−⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "--0123456789", ",°")
 
@@ -23,7 +25,7 @@ def attributes(page, selector, *names):
 
 
 def table(page):
-    """The rows of plots or detections, each by its headings."""
+    """The rows of objects or detections, each by its headings."""
     read = "(rows) => rows.map((row) => [...row.cells].map((cell) => cell.textContent))"
     headings, *rows = page.eval_on_selector_all("#detections-card tr", read)
     return [dict(zip(headings, row, strict=True)) for row in rows]

@@ -9,7 +9,7 @@ import pytest
 from playwright.sync_api import expect
 
 from anmf.evaluation.simulation.sea import sea_targets
-from tests.api.console.pages import number, table
+from tests.api.console.pages import HASTE, number, table
 from tests.support.waiting import eventually
 
 SET_HIDDEN = """(hidden) => {
@@ -78,7 +78,7 @@ def test_it_follows_the_demo_and_rests_while_paused_or_hidden(page, server, requ
     eventually(lambda: server.metric("anmf_stream_viewers") == 0)
     page.wait_for_timeout(200)
     made = len(requested)
-    page.wait_for_timeout(2200)  # longer than the usual rest of any poll
+    page.wait_for_timeout(2200 / HASTE)  # longer than the usual rest of any poll
     assert requested[made:] == []
     page.evaluate(SET_HIDDEN, False)
     next_frame(page)

@@ -5,7 +5,15 @@ import pytest
 from playwright.sync_api import expect
 
 from anmf.evaluation.simulation.radar import Radar, Target, spread_clutter
-from tests.api.console.pages import Chart, is_warm, map_pixels, number, plan_marks, table
+from tests.api.console.pages import (
+    Chart,
+    attributes,
+    is_warm,
+    map_pixels,
+    number,
+    plan_marks,
+    table,
+)
 from tests.support.signals import noise
 from tests.support.waiting import eventually
 
@@ -95,6 +103,50 @@ def test_an_array_has_a_plan_view(page, server, client, fields):
     # In one step, since each drawing replaces the element.
     eventually(lambda: page.evaluate("document.querySelector('.swath').getBBox().width") < 360)
     assert page.evaluate("document.documentElement.scrollWidth") == 360
+
+
+def test_a_car_is_one_ring_and_one_row_around_its_plots(page, server, client):
+    geometry = {"range_step_m": 0.25, "wavelength_m": 0.004, "prf_hz": 16_000}
+    configure(
+        client,
+        elements=4,
+        estimator="ar",
+        training={"neighbours": 32, "guard": 14},
+        geometry=geometry,
+    )
+    car = [Target(cell, 0.3, 35, 20) for cell in (60, 66, 72)]
+    answer = client.send_frame("sea", Radar(128, elements=4).frame(car))
+    (row,), (found,) = open_page(page, server, 1), answer.objects
+    expect(page.locator("#detections-title")).to_have_text("Recent objects")
+    expect(page.locator("#lasting-key")).to_be_hidden()
+    assert (row["Plots"], number(row["Range"])) == ("3", pytest.approx(found.range_m, abs=0.01))
+    dots = sorted(Chart(page, "#map").marks(".member")[:, 0])
+    assert dots == pytest.approx([plot.range_m for plot in answer.plots])
+    np.testing.assert_allclose(plan_marks(page, ".plot"), [[found.range_m, found.angle_deg]])
+    assert len(plan_marks(page, ".member")) == 3
+
+
+def test_lasting_plots_show_once_the_sums_have_filled(page, server, client):
+    configure(client, estimator="ar", pfa=1e-6, integration_frames=16, geometry=GEOMETRY)
+    radar = Radar()
+    answers = (
+        client.send_frame("sea", radar.frame([Target(30, 0.25, 9)]), time=number / 100)
+        for number in range(60)
+    )
+    assert next(answers).integrated_frames == 1
+    page.goto(server.url)
+    expect(page.locator("#lasting-key")).to_have_text("Lasting plot: sums filling, 1 of 16 frames")
+    (plot,) = next(answer for answer in answers if answer.lasting and not answer.plots).lasting
+    expect(page.locator("#lasting-key")).to_have_text("Lasting plot")
+    expect(page.locator("#map .member")).to_have_count(0)
+    eventually(lambda: [row["Plots"] for row in table(page)[:1]] == ["lasting"])
+    place = Chart(page, "#map").pixel(plot.range_m, plot.range_rate_mps)
+
+    def square_is_there():
+        boxes = attributes(page, "#map rect.lasting", "x", "y", "width")
+        return len(boxes) == 1 and np.allclose(boxes[0, :2] + boxes[0, 2] / 2, [*place.values()])
+
+    eventually(square_is_there)
 
 
 def test_the_notch_blank_rows_and_cells_left_out_look_untested(page, server, client):

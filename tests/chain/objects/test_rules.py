@@ -98,7 +98,7 @@ def test_a_point_target_keeps_its_plots_measurement(other_m):
     alone = plot(10, 5, 3)
     found, _ = objects([plot(other_m, -5), alone])
     assert vars(alone).items() <= vars(found).items()
-    assert list(vars(found).values())[len(vars(alone)) :] == [1, 0, 0, 0, 0, 0]
+    assert list(vars(found).values())[len(vars(alone)) :] == [1, 0, 0, 0, 0, 0, 0]
 
 
 def test_the_centre_weighs_by_amplitude_and_leaves_ghosts_out():
@@ -127,12 +127,13 @@ def test_a_lasting_plot_is_an_object_unless_the_frame_has_its_target_too(options
     found, slow = objects([fresh], [repeat, plot(400, 1)], **options)
     assert (found.plot_count, found.doppler, found.p_value) == (2, fresh.doppler, 1e-30)
     assert (slow.plot_count, slow.doppler) == (1, 1 / CYCLE_MPS)
+    assert found.lasting_count == slow.lasting_count == 1
     assert counts([fresh], [plot(300, 5)], **options) == [1, 1]
 
 
 def test_lasting_plots_join_a_body_without_moving_it():
     (before,), (after,) = objects(CAR), objects(CAR, [plot(18, 8, snr_db=40)])
-    assert after == replace(before, plot_count=5)
+    assert after == replace(before, plot_count=5, lasting_count=1)
     assert counts([], CAR) == [4]
     assert counts([plot(20, 8)], [plot(20, 8, 15)]) == [1, 1]
 
@@ -140,11 +141,12 @@ def test_lasting_plots_join_a_body_without_moving_it():
 @pytest.mark.parametrize("depth_m", [0.1, 30, 3000])
 def test_the_largest_answer_is_grouped_in_bounded_memory(rng, depth_m):
     limits = (20, -16, -20, 10), (20 + depth_m, 16, 20, 60)
-    plots = [plot(*values) for values in rng.uniform(*limits, (2048, 4)).tolist()]
+    plots = [plot(*values) for values in rng.uniform(*limits, (4096, 4)).tolist()]
     tracemalloc.start()
-    found = objects(plots[:1536], plots[1536:])
+    found = objects(plots[:-512], plots[-512:])
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < 32 * 2**20
+    assert peak < 64 * 2**20
     assert sum(each.plot_count for each in found) == len(plots)
+    assert sum(each.lasting_count for each in found) == 512
     assert np.all(np.diff([each.cell for each in found]) >= 0)

@@ -24,7 +24,7 @@ from anmf.evaluation.simulation.sea import (
     sea_targets,
 )
 from tests.support.programs import free_port
-from tests.support.server import START_SECONDS, Server
+from tests.support.server import START_SECONDS
 from tests.support.signals import tone
 from tests.support.waiting import eventually
 
@@ -59,16 +59,34 @@ def endless_demo(port):
             process.kill()
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
-def test_a_signal_ends_the_server_and_prints_the_score(number):
-    port = free_port()
-    with endless_demo(port) as process:
-        os.killpg(process.pid, number)
-        printed, _ = process.communicate(timeout=120)
-    assert process.returncode == 0
+def check_ending(status, printed, port):
+    assert status == 0
     found, missed, frames = figures(r"found (\d+), missed (\d+), in (\d+) frames", printed)
     assert found + missed == TARGETS * frames > 0
     assert not is_listening(port)
+
+
+def test_ctrl_c_ends_the_server_and_prints_the_score():
+    port = free_port()
+    with endless_demo(port) as process:
+        os.killpg(process.pid, signal.SIGINT)
+        printed, _ = process.communicate(timeout=120)
+    check_ending(process.returncode, printed, port)
+
+
+def test_so_does_sigterm(monkeypatch):
+    port, add = free_port(), Score.add
+
+    def add_and_stop(*arguments):
+        add(*arguments)
+        signal.raise_signal(signal.SIGTERM)
+
+    monkeypatch.setattr(Score, "add", add_and_stop)
+    for name in [name for name in os.environ if name.startswith("ANMF_")]:
+        monkeypatch.delenv(name)
+    result = CliRunner().invoke(app, f"demo --forever --port {port}")
+    check_ending(result.exit_code, result.stdout, port)
+    assert "did not fill" in result.stdout
 
 
 def test_the_server_does_not_outlive_a_killed_demo():
@@ -78,12 +96,13 @@ def test_the_server_does_not_outlive_a_killed_demo():
     eventually(lambda: not is_listening(port))
 
 
-def test_against_a_server_it_finds_the_targets_at_the_wanted_rate(tmp_path):
-    with Server(tmp_path, store="memory") as server, Client(server.url) as client:
-        theirs = client.configure("demo", dimension=4)
-        result = CliRunner().invoke(app, f"demo --url {server.url} --frames 30 --rate 0 --pfa 0.01")
-        assert len(client.channels()) == 1
+def test_against_a_server_it_finds_the_targets_at_the_wanted_rate(url):
+    with Client(url) as client:
+        theirs, channels = client.configure("demo", dimension=4), len(client.channels())
+        result = CliRunner().invoke(app, f"demo --url {url} --frames 30 --rate 0 --pfa 0.01")
+        assert len(client.channels()) == channels
         assert client.configuration("demo") == theirs
+        client.delete_channel("demo")
     assert result.exit_code == 0, result.output
     found, missed = figures(r"found (\d+), missed (\d+)", result.stdout)
     assert found + missed == 30 * TARGETS
@@ -96,6 +115,13 @@ def test_against_a_server_it_finds_the_targets_at_the_wanted_rate(tmp_path):
     achieved, wanted = figures(r"(\S+) achieved, (\S+) wanted", result.stdout)
     assert wanted == 0.01
     assert 0.67 < achieved / wanted < 1.5
+
+
+def test_single_frames_mostly_miss_the_raft_and_integration_finds_it(url):
+    printed = CliRunner().invoke(app, f"demo --url {url} --frames 60 --rate 0").stdout
+    single, lasting = figures(r"a plot in (\d+)% .* a lasting plot in (\d+)%", printed)
+    assert single < 30
+    assert lasting > 80
 
 
 def test_a_port_in_use_is_refused():

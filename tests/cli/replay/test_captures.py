@@ -18,6 +18,7 @@ from anmf.range_processing import lfm_pulse
 from tests.support.signals import noise, tone
 
 TUTORIAL = Path(__file__).parents[3] / "docs/guide/tutorial.md"
+FRAME_BYTES = 32 * 8 * 128 * 4
 
 
 def anmf(*arguments, status=0):
@@ -89,7 +90,7 @@ def test_the_picture_is_in_units(replay, simulated, tmp_path, monkeypatch):
     by_range, by_time, plan = figures[0].axes[:3]
     assert (by_range.get_ylabel(), by_time.get_ylabel()) == ("Range (m)", "Time (s)")
     rings = sorted(map(tuple, by_range.collections[-1].get_offsets()))
-    expected = sorted((plot["range_rate_mps"], plot["range_m"]) for plot in run.plots)
+    expected = sorted((plot["range_rate_mps"], plot["range_m"]) for plot in run.objects)
     np.testing.assert_allclose(rings, expected)
     np.testing.assert_allclose(plan.collections[0].get_offsets(), [[3, 6]] * 2, atol=0.4)
     mesh = by_range.collections[0]
@@ -138,6 +139,7 @@ def test_simulate_overwrites_nothing(tmp_path):
     (tmp_path / "adc_data.bin").write_text("mine")
     assert "exists already" in anmf("simulate", tmp_path, status=1)
     assert "X,Y,VX,VY" in anmf("simulate", tmp_path / "new", "--target", "1,nan,0,0", status=1)
+    assert "walker" in anmf("simulate", tmp_path / "new", "--target", "1,1,0,0,cat", status=1)
     assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
 
 
@@ -151,13 +153,19 @@ def test_the_tutorial_ends_with_one_track_on_each_target(tmp_path, url, monkeypa
         for line in code.replace("\\\n", " ").splitlines():
             program, *arguments = shlex.split(line)
             if program == "anmf" and arguments[0] != "serve":
-                anmf(*arguments, *["--speed", 0] * ("--url" in arguments))
+                if "--url" in arguments:  # the next step sends the server every frame
+                    Path("start.bin").write_bytes(
+                        Path(arguments[1]).read_bytes()[: 2 * FRAME_BYTES]
+                    )
+                    arguments[1] = "start.bin"
+                anmf(*arguments)
     last = [(row["x_m"], row["y_m"]) for row in truth(tmp_path / "room")[-2:]]
-    states = sorted(track.state_vector.ravel().tolist() for track in names["tracks"])
-    np.testing.assert_allclose([state[::2] for state in states], sorted(last), atol=0.15)
-    np.testing.assert_allclose(
-        [state[1::2] for state in states], [[-2, -0.5], [1.5, 0.5]], atol=0.2
-    )
+    states = np.array([track.state_vector.ravel() for track in names["tracks"]], float)
+    walker, car = states[states[:, 2].argsort()]
+    np.testing.assert_allclose(walker[::2], last[0], atol=0.15)
+    np.testing.assert_allclose(car[::2], last[1], atol=1)  # it is 4.5 m long
+    np.testing.assert_allclose([walker[1::2], car[1::2]], [[1.2, 0.5], [-2.6, -0.3]], atol=0.2)
+    assert sum(len(answer.plots) for answer in names["answers"]) > 2 * 2 * 40
     assert min(map(len, names["tracks"])) > 35
     assert capsys.readouterr().out in page
     assert (tmp_path / "room.png").stat().st_size > 10_000

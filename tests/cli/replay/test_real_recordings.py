@@ -3,6 +3,7 @@
 import json
 import shutil
 from collections import Counter
+from zipfile import ZipFile
 
 import numpy as np
 import pytest
@@ -198,12 +199,18 @@ def test_ipix_sphere_stands_out_against_the_clutter_cell(replay, recordings):
     assert crossings[0] > 10 * crossings[1]
 
 
-def test_ipix_text_in_a_zip_holds_the_samples_of_the_npy(replay, recordings):
+def test_ipix_text_in_a_zip_holds_the_samples_of_the_npy(replay, recordings, tmp_path):
     with open_recording(recordings / "ipix/hi.zip") as array:
         samples = np.ravel(list(Frames(array, block=16)))
     np.testing.assert_allclose(samples, np.load(recordings / "ipix/hi_1bin.npy")[:, 0], atol=1e-6)
-    options = "--axes pulse=:3200 --frame-pulses 16 --window 64 --pfa 1e-2"
-    text, binary = (replay(recordings / "ipix" / f, options) for f in ("hi.zip", "hi_1bin.npy"))
+    # All of it was read above, and is slow to read again.
+    with ZipFile(recordings / "ipix/hi.zip") as whole, ZipFile(tmp_path / "hi.zip", "w") as part:
+        name = whole.namelist()[0]
+        part.writestr(name, b"".join(whole.read(name).splitlines(keepends=True)[:1600]))
+    options = "--axes pulse=:1600 --frame-pulses 16 --window 64 --pfa 1e-2"
+    text, binary = (
+        replay(path, options) for path in (tmp_path / "hi.zip", recordings / "ipix/hi_1bin.npy")
+    )
     assert text.summary["crossings"] == binary.summary["crossings"] > 0
 
 

@@ -2,6 +2,7 @@ import csv
 import re
 import signal
 
+import matplotlib.figure
 import matplotlib.image
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from anmf.cli.main import app
 from anmf.cli.replay import run as replay_run
 from anmf.client import Client
 from anmf.evaluation.simulation.clutter import complex_normal
+from anmf.evaluation.simulation.radar import Radar, Target
 from tests.support import textbook
 from tests.support.server import Server
 from tests.support.signals import range_processed, tone
@@ -62,8 +64,7 @@ def test_csv_holds_what_json_holds_and_cells_keep_their_numbers(replay, scene, t
     options = "--axes frame,cell=3:6,pulse --pfa 0.1"
     expected = replay(scene, options).detections
     replay(scene, options, "--output", tmp_path / "a.CSV")
-    with (tmp_path / "a.CSV").open() as file:
-        rows = [{name: float(value) for name, value in row.items()} for row in csv.DictReader(file)]
+    rows = csv_rows(tmp_path / "a.CSV")
     assert rows == expected
     assert {row["cell"] for row in rows} == {3, 4, 5}
 
@@ -117,9 +118,50 @@ def test_plots_are_in_units_and_cells_keep_their_numbers(replay, scene, tmp_path
     assert plot["range_rate_mps"] == pytest.approx(0.25 * 1000 * 0.03 / 2, abs=0.05)
     assert run.summary["tests"] == (40 - 16) * 2 * 8
     assert f"{plot['range_m']:,.3f}" in run.out
-    with (tmp_path / "plots.csv").open() as file:
-        [row] = csv.DictReader(file)
-    assert {name: float(value) if value else None for name, value in row.items()} == plot
+    assert csv_rows(tmp_path / "plots.csv") == [plot]
+
+
+def csv_rows(path):
+    with path.open() as file:
+        rows = list(csv.DictReader(file))
+    return [{name: float(value) if value else None for name, value in row.items()} for row in rows]
+
+
+def test_objects_lead_the_table_and_have_a_file(replay, tmp_path):
+    car = [Target(cell, 0.3, 35) for cell in (40, 46, 52)]
+    np.save(tmp_path / "car.npy", Radar().frame(car))
+    options = "--axes cell=8:,pulse --preset recommended --guard 14 --pfa 1e-7"
+    options += " --range-step 0.25 --wavelength 0.004 --prf 16000"
+    run = replay(tmp_path / "car.npy", options, "--objects", tmp_path / "objects.csv")
+    [found] = run.objects
+    assert (found["cell"], found["range_extent_m"]) == pytest.approx((46, 3), abs=0.3)
+    assert (len(run.plots), run.summary["objects"], run.lasting) == (3, 1, [])
+    assert csv_rows(tmp_path / "objects.csv") == run.objects
+    assert re.search(rf"{found['range_m']:.3f} .* 3 +3.0 *\n\s*Objects: 1\nPlots: 3\n", run.out)
+
+
+def test_integration_shows_a_weak_lasting_target(replay, tmp_path, monkeypatch):
+    figures, radar = [], Radar()
+    monkeypatch.setattr(
+        matplotlib.figure.Figure, "savefig", lambda figure, *_, **__: figures.append(figure)
+    )
+    np.save(tmp_path / "weak.npy", [radar.frame([Target(30, 0.25, 8)]) for _ in range(40)])
+    options = "--axes frame,cell,pulse --preset recommended --pfa 1e-5 --integration-frames"
+    files = "--plots", tmp_path / "plots.csv", "--picture", tmp_path / "map.png"
+    run = replay(tmp_path / "weak.npy", f"{options} 16", *files)
+    full = 40 - run.summary["filling_frames"]
+    there = [row for row in run.lasting if abs(row["cell"] - 30) + abs(row["doppler"] - 0.25) < 1]
+    assert len(there) > 0.8 * full > 2 * len(run.plots)
+    assert f"Lasting plots: {len(run.lasting)}" in run.out
+    assert sum(row["lasting_count"] for row in run.objects) == len(run.lasting)
+    rows = csv_rows(tmp_path / "plots.csv")
+    assert [row for row in rows if row.pop("lasting")] == run.lasting
+    assert len(rows) == len(run.lasting) + len(run.plots)
+    squares = figures[0].axes[0].collections[-2].get_offsets().tolist()
+    assert sorted(squares) == sorted([row["doppler"], row["cell"]] for row in run.lasting)
+
+    short = replay(tmp_path / "weak.npy", f"{options} 16 --axes frame=:3,cell,pulse")
+    assert "never filled" in short.err
 
 
 def test_options_override_the_preset(replay, scene):
@@ -225,6 +267,8 @@ def test_the_picture_is_orange_where_the_target_is(replay, scene, tmp_path):
         ("--axes frame,sample,pulse --pulse lfm:9,0.5", "expected 1 to 6 samples"),
         ("--axes frame,sample,pulse --taper round", "taper is 'round'"),
         (f"{SCENE} --plots plots.json", "must end in .csv"),
+        (f"{SCENE} --plots a.csv --objects a.csv", "--plots names it too"),
+        (f"{SCENE} --integration-frames 0", "--integration-frames is 0"),
         (f"{SCENE} --channel mine", "pass --url"),
         (f"{SCENE} --picture map.txt", "must end in .png"),
         (f"{SCENE} --picture absent/map.png", "No such file"),
@@ -273,7 +317,7 @@ def test_a_server_gives_the_same_answers_and_is_left_clean(replay, scene, server
     there = replay(scene, f"{options} --pfa 0.02 --url {server.url}")
     assert len(here.detections) > 10
     assert there.detections == [pytest.approx(row, rel=1e-9) for row in here.detections]
-    assert there.plots == here.plots
+    assert (there.plots, there.objects) == (here.plots, here.objects)
     assert (there.summary, there.out) == (here.summary, here.out)
     assert client.channels() == []
 

@@ -5,7 +5,7 @@ docs/reference/objects.md has the method.
 
 from itertools import pairwise
 
-from anmf.chain.objects.centres import alone, centres
+from anmf.chain.objects.centres import Tally, alone, centres
 from anmf.chain.objects.grouping import group
 from anmf.chain.objects.points import Pairs, Points
 from anmf.chain.objects.repeats import without_repeats
@@ -23,14 +23,17 @@ def find_objects(
         return []
     scale = Scale.of(config)
     # Best first. A lasting plot comes after those of this frame, since it is coarser and lags.
-    ranked, counts = without_repeats(_by_strength(plots), _by_strength(lasting), scale)
+    ranked, lasting_counts = without_repeats(_by_strength(plots), _by_strength(lasting), scale)
     gap, cells = longest_gap(scale), sorted(plot.cell for plot in ranked)
     if any((far - near) * scale.cell_m <= gap for near, far in pairwise(cells)):
         points = Points.of(ranked, len(plots), scale)
         groups = group(points, Pairs.of(points, scale, gap), scale)
-        objects = centres(ranked, counts, points, groups, scale)
+        objects = centres(ranked, lasting_counts, points, groups, scale)
     else:
-        objects = list(map(alone, ranked, counts))
+        objects = [
+            alone(plot, Tally(plot.p_value, (at < len(plots)) + count, count))
+            for at, (plot, count) in enumerate(zip(ranked, lasting_counts, strict=True))
+        ]
     return sorted(objects, key=lambda found: found.cell)
 
 

@@ -1,7 +1,7 @@
 """The centre, the deviations and the extent of each group of plots."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,31 +15,41 @@ from anmf.model.grid import wrapped
 _MOST_INDEPENDENT = 4
 
 
-def alone(plot: Plot, count: int, p_value: float = 1.0) -> RadarObject:
+class Tally(NamedTuple):
+    """Of all an object's plots."""
+
+    p_value: float
+    plots: int
+    lasting: int
+
+
+def alone(plot: Plot, tally: Tally) -> RadarObject:
     """An object with one plot's measurement, and no extent."""
     measured = plot.cell, plot.doppler, plot.range_m, plot.range_rate_mps, plot.angle_deg
-    fields: list[Any] = [*(vars(plot) | {"p_value": min(plot.p_value, p_value)}).values(), count]
+    fields: list[Any] = [*(vars(plot) | {"p_value": tally.p_value}).values(), *tally[1:]]
     fields += [None if value is None else 0.0 for value in measured]
     return RadarObject(*fields)
 
 
 def centres(
-    plots: list[Plot], counts: list[int], points: Points, groups: Groups, scale: Scale
+    plots: list[Plot], lasting_counts: list[int], points: Points, groups: Groups, scale: Scale
 ) -> list[RadarObject]:
     """Plots weigh by amplitude: by power one glint would be the centre, and equally, one limb.
 
     Each plot is taken for a random point of its body. With weights w that add up to 1, the centre
-    then has the variance Σw² times that of the points.
+    then has the variance Σw² times that of the points, or at least 1 / `_MOST_INDEPENDENT` times.
     """
     best = groups.best
-    totals, p_values = np.bincount(best, counts).astype(int), np.ones(len(best))
+    lasting, p_values = np.bincount(best, lasting_counts).astype(int), np.ones(len(best))
+    counts = lasting + np.bincount(best[~points.lasting], minlength=len(lasting))
     np.minimum.at(p_values, best, [plot.p_value for plot in plots])
+
+    def tally(at: int) -> Tally:
+        return Tally(p_values.item(at), counts.item(at), lasting.item(at))
+
     used = ~groups.ghost & (points.lasting == points.lasting[best])
     sizes = np.bincount(best[used], minlength=len(best))
-    objects = [
-        alone(plots[at], totals.item(at), p_values.item(at))
-        for at in (sizes == 1).nonzero()[0].tolist()
-    ]
+    objects = [alone(plots[at], tally(at)) for at in (sizes == 1).nonzero()[0].tolist()]
     if not len(heads := (sizes > 1).nonzero()[0]):
         return objects
 
@@ -64,14 +74,12 @@ def centres(
     extent = np.maximum.reduceat(offsets, starts, 1) - np.minimum.reduceat(offsets, starts, 1)
     rows = np.concatenate((values[:, heads] + shift, deviation, extent)).T.tolist()
     return objects + [
-        _extended(plots[at], totals.item(at), p_values.item(at), row, scale)
+        _extended(plots[at], tally(at), row, scale)
         for at, row in zip(heads.tolist(), rows, strict=True)
     ]
 
 
-def _extended(
-    best: Plot, count: int, p_value: float, row: list[float], scale: Scale
-) -> RadarObject:
+def _extended(best: Plot, tally: Tally, row: list[float], scale: Scale) -> RadarObject:
     """It has the fields that its best plot has."""
     distance, rate, angle, range_sd, rate_sd, angle_sd, length, rates, angles = row
     doppler = math.remainder(rate / scale.cycle_mps, 1)
@@ -84,11 +92,12 @@ def _extended(
         range_rate_mps=doppler * scale.cycle_mps if has_rate else None,
         angle_deg=math.degrees(angle) if has_angle else None,
         snr_db=best.snr_db,
-        p_value=p_value,
+        p_value=tally.p_value,
         range_sd_m=range_sd if has_range else None,
         range_rate_sd_mps=rate_sd if has_rate else None,
         angle_sd_deg=math.degrees(angle_sd) if has_angle else None,
-        plot_count=count,
+        plot_count=tally.plots,
+        lasting_count=tally.lasting,
         cell_extent=length / scale.cell_m,
         doppler_extent=rates / abs(scale.cycle_mps) if has_doppler else None,
         range_extent_m=length if has_range else None,

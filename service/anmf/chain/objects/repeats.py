@@ -14,11 +14,11 @@ _LAG = 1.5  # cells and bins by which a lasting plot may trail its target
 def without_repeats(
     plots: list[Plot], lasting: list[Plot], scale: Scale
 ) -> tuple[list[Plot], list[int]]:
-    """The plots and then the lasting plots that repeat none, and how many each stands for.
+    """The plots and then the lasting plots that repeat none, and the lasting plots in each.
 
     A plot takes the p-value of its repeat, if that is smaller.
     """
-    kept, counts = list(plots), [1] * len(plots)
+    kept, counts = list(plots), [0] * len(plots)
     order = sorted(range(len(plots)), key=lambda at: plots[at].cell) if lasting else []
     cells = [plots[at].cell for at in order]
     for plot in lasting:

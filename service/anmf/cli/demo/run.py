@@ -18,10 +18,13 @@ from anmf.evaluation.simulation.sea import (
     FRAME_SECONDS,
     GEOMETRY,
     PULSES,
+    Mover,
     sea_frames,
     sea_targets,
+    slow_target,
 )
 
+_MEMORY_FRAMES = 20
 # With fewer frames or false alarms than this, a normal interval would mislead.
 _FEWEST_FOR_AN_INTERVAL = 20
 _ERRORS = {
@@ -40,6 +43,7 @@ def demo_fields(pfa: float, elements: int) -> dict[str, Any]:
         "pfa": pfa,
         "training": {"neighbours": 32},
         "geometry": GEOMETRY,
+        "integration_frames": _MEMORY_FRAMES,
     }
 
 
@@ -54,7 +58,8 @@ def run_demo(
     elements: int,
 ) -> None:
     fields = demo_fields(pfa, elements)
-    config, score = checked_config(**fields), Score(sea_targets(seed))
+    slow = slow_target(seed, elements)
+    config, score = checked_config(**fields), Score([*sea_targets(seed), slow])
     with stop_on_signals() as stop, ExitStack() as stack:
         name = "demo" if url is None else scratch_name("demo")
         link = "" if url is None else f"#channel={name}"
@@ -74,22 +79,24 @@ def run_demo(
             f"{len(score.records)} targets, after a Hann range FFT. Ctrl-C stops."
         )
         try:
-            sea = itertools.islice(sea_frames(seed, elements), frames)
+            sea = itertools.islice(sea_frames(seed, elements, [slow]), frames)
             started, due = time.time(), time.monotonic()
             for number, frame in enumerate(track_frames(sea, frames, stop)):
                 seconds = number * FRAME_SECONDS
                 answer = send(frame, started + seconds)
                 score.add(seconds, answer.plots, threshold_ratio(answer))
+                if answer.integrated_frames == _MEMORY_FRAMES:
+                    score.add_lasting(seconds, answer.lasting, PULSES)
                 if rate:
                     # A late frame does not earn a burst afterwards.
                     due = max(due + 1 / rate, time.monotonic())
                     stop.sleep(due - time.monotonic())
         finally:
             if score.frames:
-                _report(score, pfa)
+                _report(score, slow, pfa)
 
 
-def _report(score: Score, pfa: float) -> None:
+def _report(score: Score, slow: Mover, pfa: float) -> None:
     records = score.records.values()
     errors = {name: v for name, v in _ERRORS.items() if any(r.error(name) for r in records)}
     show_table(
@@ -109,8 +116,22 @@ def _report(score: Score, pfa: float) -> None:
             for target, record in score.records.items()
         ),
     )
-    found, looks = sum(record.found for record in records), score.frames * len(records)
-    say(f"Targets: found {found:,}, missed {looks - found:,}, in {score.frames:,} frames")
+    clear = [record for target, record in score.records.items() if target != slow]
+    found, looks = sum(record.found for record in clear), score.frames * len(clear)
+    say(
+        f"Targets: found {found:,}, missed {looks - found:,}, in {score.frames:,} frames, "
+        f"without the {slow.name}"
+    )
+    if full := score.integrated_frames:
+        record = score.records[slow]
+        say(
+            f"The {slow.name}, at the sea's Doppler: a plot in {record.found / score.frames:.0%} "
+            f"of the frames, and a lasting plot in {record.lasting / full:.0%} of the {full:,} "
+            "with full sums"
+        )
+        say(f"False lasting plots: {score.false_lasting / full:.2f} a frame")
+    else:
+        say(f"The {slow.name} needs integration, whose sums did not fill in so few frames.")
     say(
         f"False plots: {score.false_plots:,}, or {score.false_plots / score.frames:.2f} a frame; "
         f"{score.split_plots:,} of them beside a target"

@@ -21,6 +21,8 @@ class Record:
     """What became of one target."""
 
     found: int = 0
+    lasting: int = 0
+    """Frames with full sums in which it had a lasting plot."""
     squared_errors: dict[str, float] = field(default_factory=dict)
 
     def add(self, plot: Plot, truth: Truth) -> None:
@@ -47,6 +49,7 @@ class Score:
         self.frames = self.tests = self.false_alarms = 0
         self.false_plots = self.split_plots = 0
         """The split ones are the false plots inside the echo of a target that was found."""
+        self.integrated_frames = self.false_lasting = 0
         self._squared_false_alarms = 0
 
     def add(self, seconds: float, plots: Sequence[Plot], ratio: NDArray[np.float64]) -> None:
@@ -73,6 +76,17 @@ class Score:
         self.tests += int(clutter.sum())
         self.false_alarms += false_alarms
         self._squared_false_alarms += false_alarms**2
+
+    def add_lasting(self, seconds: float, lasting: Sequence[Plot], bins: int) -> None:
+        """Those of a frame whose sums are full."""
+        left = list(lasting)
+        for target, record in self.records.items():
+            truth = target.at(seconds)
+            if near := [plot for plot in left if _within(plot, truth, 1, 1 / bins)]:
+                left.remove(near[0])
+                record.lasting += 1
+        self.integrated_frames += 1
+        self.false_lasting += len(left)
 
     def rate_interval(self) -> tuple[float, float]:
         """95%, from the spread between frames: tests within one frame are not independent."""

@@ -170,3 +170,12 @@ class DetectorOptions:
     exclude_detections: Annotated[bool | None, _detector("Keep detected rows out of training.")] = (
         None
     )
+
+
+@dataclass(frozen=True)
+class StreamOptions(DetectorOptions):
+    """For a command that sends a recording's frames in their order."""
+
+    integration_frames: Annotated[
+        int | None, _detector("Also find lasting targets, with a memory of this many frames.")
+    ] = None

@@ -5,10 +5,10 @@ from typing import Annotated
 
 from anmf.cli.common.option_groups import options_in, with_option_groups
 from anmf.cli.recording.options import (
-    DetectorOptions,
     ReadingOptions,
     RecordingFile,
     SteeringOptions,
+    StreamOptions,
     most_needed,
 )
 from anmf.errors import InvalidInputError
@@ -19,7 +19,7 @@ _results = options_in("Results and server")
 @with_option_groups
 def replay(
     file: RecordingFile,
-    detector: DetectorOptions,
+    detector: StreamOptions,
     reading: ReadingOptions,
     steering: SteeringOptions,
     output: Annotated[
@@ -34,6 +34,7 @@ def replay(
     picture: Annotated[
         Path | None, most_needed("Draw the range-Doppler map to a .png, .svg or .pdf file.")
     ] = None,
+    objects: Annotated[Path | None, _results("Write every object to a .csv file.")] = None,
     top: Annotated[int, _results("Rows shown in a table.", min=0)] = 20,
     url: Annotated[
         str | None,
@@ -58,6 +59,7 @@ def replay(
             recording,
             output=output,
             plots=plots,
+            objects=objects,
             picture=picture,
             top=top,
             url=url,

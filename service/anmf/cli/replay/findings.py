@@ -2,12 +2,12 @@
 
 import heapq
 from dataclasses import dataclass, fields
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from anmf.client import FrameResult, Plot
+from anmf.client import FrameResult, Plot, RadarObject
 
 if TYPE_CHECKING:
     from anmf.cli.recording.opening import Recording
@@ -15,6 +15,16 @@ if TYPE_CHECKING:
 Row = dict[str, Any]
 
 PLOT_COLUMNS = ["frame", "time_s", *(field.name for field in fields(Plot))]
+OBJECT_COLUMNS = ["frame", "time_s", *(field.name for field in fields(RadarObject))]
+
+
+class Found(NamedTuple):
+    """Rows with their frames, and with the file's cell numbers."""
+
+    detections: list[Row]
+    plots: list[Row]
+    lasting: list[Row]
+    objects: list[Row]
 
 
 def threshold_ratio(result: FrameResult) -> NDArray[np.float64]:
@@ -41,14 +51,21 @@ class Counts:
     """Detections and plots that did not fit in their frame's answer."""
     undertrained_frames: int = 0
     """Those in which a cell was tested on too few rows."""
+    objects: int = 0
+    lasting: int = 0
+    filling_frames: int = 0
+    """Those in which the sums of integration were not yet full."""
 
-    def add(self, result: FrameResult) -> None:
+    def add(self, result: FrameResult, memory: int | None) -> None:
         self.frames += 1
         ratio = threshold_ratio(result)
         self.tests += int(np.count_nonzero(~np.isnan(ratio)))
         self.crossings += int(np.count_nonzero(ratio > 1))
         self.detections += len(result.detections)
         self.plots += len(result.plots)
+        self.objects += len(result.objects)
+        self.lasting += len(result.lasting)
+        self.filling_frames += (result.integrated_frames or 0) < (memory or 0)
         self.omitted += result.omitted_detections + result.omitted_plots
         self.undertrained_frames += bool(result.warnings)
         self.blank_rows += result.skipped
@@ -63,18 +80,18 @@ class Findings:
         self.columns = ["frame", "cell", "steering_index", *recording.bank.coordinates]
         self.columns += ["statistic", "threshold", "p_value"]
         self.overall, self.later_half = Counts(), Counts()
-        self.strongest: list[Row] = []
-        self.strongest_plots: list[Row] = []
+        self.strongest = Found([], [], [], [])
         self.fewest_rows: int | None = None
 
-    def add(self, frame: int, result: FrameResult) -> tuple[list[Row], list[Row]]:
-        """Count a frame in, and return its detections and plots with the file's cell numbers."""
+    def add(self, frame: int, result: FrameResult) -> Found:
+        """Count a frame in, and return its rows."""
+        memory = self._recording.config.integration_frames
         cells, times = self._recording.frames.cells, self._recording.times
-        self.overall.add(result)
+        self.overall.add(result, memory)
         if rows := result.training_rows:
             self.fewest_rows = min(rows, self.fewest_rows or rows)
         if frame >= len(self._recording.frames) // 2:
-            self.later_half.add(result)
+            self.later_half.add(result, memory)
         detections = [
             {
                 "frame": frame,
@@ -89,16 +106,28 @@ class Findings:
             if found.steering_index is not None
         ]
         when = {"frame": frame, "time_s": None if times is None else float(times[frame])}
-        plots = [when | vars(plot) | {"cell": cells.start + plot.cell} for plot in result.plots]
-        self.strongest = self._first(self.strongest + detections, "statistic")
-        self.strongest_plots = self._first(self.strongest_plots + plots, "snr_db")
-        return detections, plots
+        plots, lasting, objects = (
+            [when | vars(plot) | {"cell": cells.start + plot.cell} for plot in some]
+            for some in (result.plots, result.lasting, result.objects)
+        )
+        new = Found(detections, plots, lasting, objects)
+        self.strongest = Found(*map(self._first, self.strongest, new))
+        return new
 
     def warnings(self) -> list[str]:
         config, counts = self._recording.config, self.overall
         when = f"in {counts.undertrained_frames:,} of {counts.frames:,} frame(s)"
         found = config.training_warnings(self.fewest_rows)
-        return [f"{when}, {text}" for text in found]
+        notes = [f"{when}, {text}" for text in found]
+        if counts.filling_frames == counts.frames > 0:
+            notes.append(
+                "the sums of integration never filled: lower --integration-frames, or replay "
+                "more frames"
+            )
+        return notes
 
-    def _first(self, rows: list[Row], strength: str) -> list[Row]:
-        return heapq.nsmallest(self._top, rows, lambda row: (row["p_value"], -(row[strength] or 0)))
+    def _first(self, before: list[Row], new: list[Row]) -> list[Row]:
+        def weakness(row: Row) -> tuple[float, float]:
+            return row["p_value"], -(row.get("statistic") or row.get("snr_db") or 0)
+
+        return heapq.nsmallest(self._top, before + new, weakness)

@@ -7,10 +7,12 @@ import shutil
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
+from itertools import combinations
 from pathlib import Path
 from typing import TextIO
 
-from anmf.cli.replay.findings import PLOT_COLUMNS, Row
+from anmf.cli.recording.opening import Recording
+from anmf.cli.replay.findings import OBJECT_COLUMNS, PLOT_COLUMNS, Found, Row
 from anmf.errors import InvalidInputError
 
 
@@ -40,56 +42,68 @@ def _refusal(path: Path, cause: str) -> InvalidInputError:
 
 
 class Outputs:
-    """The files of `--output` and `--plots`, written piece by piece so that no row is kept."""
+    """The result files, written piece by piece so that no row is kept."""
 
     def __init__(
         self,
         stack: ExitStack,
-        recording: Path,
+        recording: Recording,
         columns: Sequence[str],
         *,
         output: Path | None,
         plots: Path | None,
+        objects: Path | None,
     ) -> None:
         def open_draft(path: Path, *suffixes: str) -> TextIO:
-            draft = stack.enter_context(draft_of(path, suffixes, recording))
+            draft = stack.enter_context(draft_of(path, suffixes, recording.file))
             return stack.enter_context(draft.open("w", encoding="utf-8", newline=""))
 
-        self._detections: list[_CsvRows | _JsonRows] = []
-        self._plots: list[_CsvRows | _JsonRows] = []
-        self._json: tuple[TextIO, TextIO] | None = None
-        if output and plots and output.resolve() == plots.resolve():
-            raise _refusal(plots, "--output names it too")
+        named = {"--output": output, "--plots": plots, "--objects": objects}
+        for (option, first), (_, second) in combinations(named.items(), 2):
+            if first and second and first.resolve() == second.resolve():
+                raise _refusal(second, f"{option} names it too")
+        self._writers: list[tuple[str, _CsvRows | _JsonRows]] = []
+        self._json: TextIO | None = None
+        self._spools: dict[str, TextIO] = {}
         if plots:
-            self._plots.append(_CsvRows(open_draft(plots, ".csv"), PLOT_COLUMNS))
+            # Without integration the file has no column for it.
+            marked = ["lasting"] if recording.config.integration_frames else []
+            table = _CsvRows(open_draft(plots, ".csv"), PLOT_COLUMNS + marked)
+            self._writers.append(("every_plot", table))
+        if objects:
+            self._writers.append(("objects", _CsvRows(open_draft(objects, ".csv"), OBJECT_COLUMNS)))
         if output:
             file = open_draft(output, ".csv", ".json")
             if output.suffix.lower() == ".csv":
-                self._detections.append(_CsvRows(file, columns))
-            else:
+                self._writers.append(("detections", _CsvRows(file, columns)))
+                return
+            self._json = file
+            file.write('{"detections": [')
+            self._writers.append(("detections", _JsonRows(file)))
+            for kind in Found._fields[1:]:
                 spool = stack.enter_context(tempfile.TemporaryFile("w+", encoding="utf-8"))  # noqa: SIM115
-                self._json = file, spool
-                file.write('{"detections": [')
-                self._detections.append(_JsonRows(file))
-                self._plots.append(_JsonRows(spool))
+                self._spools[kind] = spool
+                self._writers.append((kind, _JsonRows(spool)))
 
-    def write(self, detections: Sequence[Row], plots: Sequence[Row]) -> None:
-        for writers, rows in ((self._detections, detections), (self._plots, plots)):
-            for writer in writers:
-                writer.write(rows)
+    def write(self, found: Found) -> None:
+        every_plot = [row | {"lasting": 0} for row in found.plots]
+        every_plot += [row | {"lasting": 1} for row in found.lasting]
+        rows = found._asdict() | {"every_plot": every_plot}
+        for kind, writer in self._writers:
+            writer.write(rows[kind])
 
     def finish(self, summary: Mapping[str, object]) -> None:
-        if self._json:
-            file, spool = self._json
-            file.write('\n],\n"plots": [')
-            spool.seek(0)
-            shutil.copyfileobj(spool, file)
+        if file := self._json:
+            for kind, spool in self._spools.items():
+                file.write(f'\n],\n"{kind}": [')
+                spool.seek(0)
+                shutil.copyfileobj(spool, file)
             file.write(f'\n],\n"summary": {json.dumps(summary, indent=2)}}}\n')
 
 
 class _CsvRows:
     def __init__(self, file: TextIO, columns: Sequence[str]) -> None:
-        self._writer = csv.DictWriter(file, columns, lineterminator="\n")
+        self._writer = csv.DictWriter(file, columns, extrasaction="ignore", lineterminator="\n")
         self._writer.writeheader()
 
     def write(self, rows: Sequence[Row]) -> None:

@@ -1,8 +1,7 @@
-"""The picture of a replay: statistic over threshold against range and time, and the plots."""
+"""The picture of a replay: statistic over threshold against range and time, and the objects."""
 
 import heapq
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from anmf.cli.recording.opening import Recording
-from anmf.cli.replay.findings import Row
+from anmf.cli.replay.findings import Found, Row
 from anmf.extras import require
 from anmf.model.geometry import Geometry
 
@@ -66,14 +65,15 @@ class Picture:
         self._positions = self._across(coordinates[self._across.field])
         self._by_cell = _Peaks(recording.frames.cells, len(self._positions))
         self._by_frame = _Peaks(range(len(recording.frames)), len(self._positions))
-        self._plots: list[Row] = []
+        self._marks: dict[str, list[Row]] = {"plots": [], "lasting": [], "objects": []}
 
-    def add(self, frame: int, ratio: NDArray[np.float64], plots: Sequence[Row]) -> None:
+    def add(self, frame: int, ratio: NDArray[np.float64], found: Found) -> None:
         self._by_cell.add(np.arange(len(ratio)), ratio)
         self._by_frame.add(frame, np.fmax.reduce(ratio))
-        self._plots += plots
-        if len(self._plots) > 2 * _MOST_PLOTS:
-            self._plots = self._strongest_plots()
+        for kind, rows in self._marks.items():
+            rows += getattr(found, kind)
+            if len(rows) > 2 * _MOST_PLOTS:
+                rows[:] = _strongest(rows)
 
     def save(self, path: Path) -> None:
         maps = [
@@ -84,32 +84,29 @@ class Picture:
             )
             if len(panel[1].numbers) > 1
         ] or [(self._range_scale(), self._by_cell, "")]
-        plots = self._strongest_plots()
-        placed = [plot for plot in plots if None not in (plot["range_m"], plot["angle_deg"])]
+        plots, lasting, objects = map(_strongest, self._marks.values())
+        placed = _with_place(objects)
         count = len(maps) + bool(placed)
         figure = self._figures.Figure(figsize=(3 + 4.5 * count, 6), layout="constrained")
         all_axes = figure.subplots(1, count, squeeze=False)[0]
         colours = _colours(float(np.fmax.reduce(self._by_cell.values, axis=None, initial=1.2)))
         for axes, (up, peaks, heading) in zip(all_axes, maps, strict=False):
             mesh = self._draw_map(axes, up, peaks, colours)
-            self._mark(axes, up, plots)
+            self._mark(axes, up, plots, lasting, objects)
             if count > 1:
                 axes.set_title(heading, fontsize="medium")
         bar = figure.colorbar(mesh, ax=all_axes[: len(maps)], label="Statistic / threshold")
         bar.ax.set_yscale("linear")
         if placed:
-            self._draw_plan(figure, all_axes[-1], placed)
+            self._draw_plan(figure, all_axes[-1], placed, _with_place(plots))
         file, config = self._recording.file, self._recording.config
         figure.suptitle(
             f"{file.name}: {config.estimator.upper()}, pfa {config.pfa:g}", parse_math=False
         )
-        figure.supxlabel(
-            "Orange: over the threshold. Rings: plots. Grey: not tested.", fontsize="small"
-        )
+        key = "Orange: over the threshold. Grey: not tested. Rings: objects. Dots: plots."
+        key += " Green squares: lasting plots." * bool(config.integration_frames)
+        figure.supxlabel(key, fontsize="small")
         figure.savefig(path, dpi=130)
-
-    def _strongest_plots(self) -> list[Row]:
-        return heapq.nsmallest(_MOST_PLOTS, self._plots, lambda plot: plot["p_value"])
 
     def _bank_scale(self, field: str) -> _Scale:
         geometry = self._geometry
@@ -147,16 +144,18 @@ class Picture:
             edges, up(peaks.edges), np.transpose(columns), rasterized=True, **colours
         )
 
-    def _mark(self, axes: Any, up: _Scale, plots: Sequence[Row]) -> None:
-        across = [self._coordinate(plot) for plot in plots]
-        axes.scatter(
-            self._across(across),
-            up([plot[up.field] for plot in plots]),
-            s=110 if len(plots) <= 30 else 30,
-            linewidths=1 if len(plots) <= 30 else 0.4,
-            facecolors="none",
-            edgecolors="white",
-        )
+    def _mark(
+        self, axes: Any, up: _Scale, plots: list[Row], lasting: list[Row], objects: list[Row]
+    ) -> None:
+        def places(rows: list[Row]) -> tuple[Any, Any]:
+            across = [self._coordinate(row) for row in rows]
+            return self._across(across), up([row[up.field] for row in rows])
+
+        size, width = (110, 1.0) if len(objects) <= 30 else (40, 0.7)
+        hollow = {"linewidths": width, "facecolors": "none"}
+        axes.scatter(*places(plots), s=size / 16, c="black", linewidths=0)
+        axes.scatter(*places(lasting), s=2 * size, marker="s", edgecolors="#5dffa0", **hollow)
+        axes.scatter(*places(objects), s=size, edgecolors="white", **hollow)
 
     def _coordinate(self, plot: Row) -> float | None:
         if self._across.field != "spatial_frequency":
@@ -165,19 +164,32 @@ class Picture:
             return None
         return -self._geometry.element_spacing * math.sin(math.radians(plot["angle_deg"]))
 
-    def _draw_plan(self, figure: Any, axes: Any, plots: Sequence[Row]) -> None:
+    def _draw_plan(self, figure: Any, axes: Any, objects: list[Row], plots: list[Row]) -> None:
         when = self._time_scale()
-        ranges = np.array([plot["range_m"] for plot in plots])
-        angles = np.radians([plot["angle_deg"] for plot in plots])
-        times = when([plot["frame"] for plot in plots])
-        dots = axes.scatter(ranges * np.sin(angles), ranges * np.cos(angles), s=14, c=times)
+        times = when([found["frame"] for found in objects])
+        dots = axes.scatter(*_from_above(objects), s=20, c=times, zorder=3)
+        axes.scatter(*_from_above(plots), s=5, c="0.65", linewidths=0)
         axes.plot(0, 0, "k^", clip_on=False)
         axes.set(xlabel="Towards positive angles (m)", ylabel="Along broadside (m)")
         axes.set_aspect("equal", adjustable="datalim")
-        axes.set_title("Plots, seen from above the radar ▲", fontsize="medium")
+        axes.set_title("Objects, seen from above the radar ▲", fontsize="medium")
         axes.grid(alpha=0.3)
         if np.ptp(times):
             figure.colorbar(dots, ax=axes, label=when.label)
+
+
+def _strongest(rows: list[Row]) -> list[Row]:
+    return heapq.nsmallest(_MOST_PLOTS, rows, lambda row: row["p_value"])
+
+
+def _with_place(rows: list[Row]) -> list[Row]:
+    return [row for row in rows if None not in (row["range_m"], row["angle_deg"])]
+
+
+def _from_above(rows: list[Row]) -> tuple[Any, Any]:
+    ranges = np.array([row["range_m"] for row in rows])
+    angles = np.radians([row["angle_deg"] for row in rows])
+    return ranges * np.sin(angles), ranges * np.cos(angles)
 
 
 def _colours(largest: float) -> dict[str, Any]:

@@ -19,7 +19,16 @@ _PLOT_HEADINGS = {
     "snr_db": "SNR (dB)",
     "p_value": "p value",
 }
+_OBJECT_HEADINGS = _PLOT_HEADINGS | {
+    "plot_count": "plots",
+    "cell_extent": "depth (cells)",
+    "range_extent_m": "depth (m)",
+}
+# A table leaves out the first where it has the second.
+_IN_UNITS = {"cell": "range_m", "doppler": "range_rate_mps", "cell_extent": "range_extent_m"}
 _FORMATS = {
+    "cell_extent": ".1f",
+    "range_extent_m": ".1f",
     "cell": ".2f",
     "statistic": ".3f",
     "threshold": ".3f",
@@ -42,6 +51,7 @@ def introduce(recording: Recording) -> None:
         f"{'Preset recommended: ' * bool(config.preset)}{config.estimator.upper()}, "
         f"window {config.window} from {source}, {config.bank_size} steering vector(s)"
         + (f", notch ±{config.doppler_notch:.3g}" if config.doppler_notch is not None else "")
+        + (f", integration over {frames} frames" if (frames := config.integration_frames) else "")
     )
     for note in (*recording.frames.notes, *(f"Warning: {text}" for text in config.warnings())):
         warn(note)
@@ -82,12 +92,17 @@ def summary(recording: Recording, findings: Findings, spacing: Row) -> dict[str,
 
 def conclude(recording: Recording, findings: Findings, spacing: Row) -> None:
     config, counts, later = recording.config, findings.overall, findings.later_half
+    strongest = findings.strongest
+    _show("Objects", counts.objects, strongest.objects, _OBJECT_HEADINGS)
+    if config.integration_frames:
+        _show("Lasting plots", counts.lasting, strongest.lasting, _PLOT_HEADINGS)
+        say(f"Frames in which the sums were still filling: {counts.filling_frames:,}")
+    say(f"Plots: {counts.plots:,}")
     # Whoever gives a preset or units wants targets, and not the tests behind them.
-    tests = [] if config.preset or config.geometry else findings.strongest
+    tests = [] if config.preset or config.geometry else strongest.detections
     _show(
         "Detections", counts.detections, tests, {n: n.replace("_", " ") for n in findings.columns}
     )
-    _show("Plots", counts.plots, findings.strongest_plots, _PLOT_HEADINGS)
     if counts.omitted:
         warn(f"Too many for their frames' answers, and left out: {counts.omitted:,}")
     if counts.tests:
@@ -121,6 +136,7 @@ def conclude(recording: Recording, findings: Findings, spacing: Row) -> None:
 
 def _show(name: str, count: int, rows: Sequence[Row], headings: Mapping[str, str]) -> None:
     columns = [column for column in headings if any(row[column] is not None for row in rows)]
+    columns = [column for column in columns if _IN_UNITS.get(column) not in columns]
     if rows:
         show_table(
             [headings[column] for column in columns],

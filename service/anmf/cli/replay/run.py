@@ -26,6 +26,7 @@ def run_replay(
     *,
     output: Path | None,
     plots: Path | None,
+    objects: Path | None,
     picture: Path | None,
     top: int,
     url: str | None,
@@ -36,7 +37,9 @@ def run_replay(
     total, times = len(recording.frames), recording.times
     findings = Findings(recording, top)
     with stop_on_signals() as stop, ExitStack() as stack:
-        files = Outputs(stack, recording.file, findings.columns, output=output, plots=plots)
+        files = Outputs(
+            stack, recording, findings.columns, output=output, plots=plots, objects=objects
+        )
         if picture:
             picture_draft = stack.enter_context(draft_of(picture, PICTURE_SUFFIXES, recording.file))
         drawing = Picture(recording) if picture else None
@@ -52,8 +55,8 @@ def run_replay(
                     clock = max(clock, time.monotonic() - times[number] / speed)
                     stop.sleep(clock + times[number] / speed - time.monotonic())
                 result = channel(frame, None if times is None else began + float(times[number]))
-                detections, found = findings.add(number, result)
-                files.write(detections, found)
+                found = findings.add(number, result)
+                files.write(found)
                 if drawing:
                     drawing.add(number, threshold_ratio(result), found)
             spacing = report.row_spacing(channel.status())
@@ -62,7 +65,7 @@ def run_replay(
             drawing.save(picture_draft)
 
     report.conclude(recording, findings, spacing)
-    for path in filter(None, (output, plots, picture)):
+    for path in filter(None, (output, objects, plots, picture)):
         say(f"Wrote {path}")
     if findings.overall.frames < total:
         warn(f"Stopped after {findings.overall.frames:,} of {total:,} frames.")

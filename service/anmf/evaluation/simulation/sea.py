@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -86,14 +86,22 @@ def sea_targets(seed: int) -> list[Mover]:
     ]
 
 
-def sea_frames(seed: int, elements: int = 1) -> Iterator[Complexes]:
+def slow_target(seed: int, elements: int = 1) -> Mover:
+    """It drifts in at the sea's own Doppler, and is as hard to find with any array."""
+    uniform = np.random.default_rng([seed, 2]).uniform
+    scr_db = 10 * math.log10(1 / elements)
+    return Mover("raft", scr_db, -uniform(1.2, 1.6), uniform(10, 20), 0, uniform(0.06, 0.07))
+
+
+def sea_frames(seed: int, elements: int = 1, more: Sequence[Mover] = ()) -> Iterator[Complexes]:
     """Endless frames out of a Hann range FFT: cells × pulses, or cells × elements × pulses.
 
     All cells share one Doppler spectrum. The power of each patch of sea is K-distributed, and
-    rises and falls with a swell that rolls towards the radar. The receiver's noise does not.
+    rises and falls with a swell that rolls towards the radar. The receiver's noise does not. The
+    targets are the `sea_targets`, and any `more`.
     """
     radar = Radar(CELLS, PULSES, elements, rng=np.random.default_rng(seed))
-    movers, gain_db = sea_targets(seed), 10 * math.log10(elements * PULSES)
+    movers, gain_db = [*sea_targets(seed), *more], 10 * math.log10(elements * PULSES)
     # The faint floor keeps the covariance invertible.
     covariance = gaussian_spectrum_covariance(PULSES, width=0.05, doppler=0.06, cnr_db=80)
     speckle = diffuse_with(covariance, _CLUTTER_OVER_NOISE_DB)

@@ -1,4 +1,4 @@
-"""A TI capture of point targets, made from the delay of each echo at each sample."""
+"""A TI capture of moving bodies, made from the delay of each echo at each sample."""
 
 import csv
 from collections.abc import Sequence
@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.constants import speed_of_light
 
+from anmf.evaluation.simulation.bodies import Body, polar
 from anmf.recordings.arrays import RecordingError
 from anmf.recordings.radars.ti_config import MOST_RECEIVERS, TiConfig, config_text, parse_config
 
@@ -40,10 +41,10 @@ class Mover(NamedTuple):
     y: float
     vx: float
     vy: float
+    kind: str = "point"
 
-    def place(self, time: Any) -> Any:
-        """x + jy."""
-        return complex(self.x, self.y) + complex(self.vx, self.vy) * time
+    def body(self, rng: np.random.Generator) -> Body:
+        return Body.of(self.kind, complex(self.x, self.y), complex(self.vx, self.vy), rng)
 
 
 MOVERS = (Mover(4, -4, 1.5, 0.5), Mover(14, 5, -2, -0.5))
@@ -59,15 +60,13 @@ def write_capture(
     paths = [folder / name for name in ("adc_data.bin", "radar.cfg", "truth.csv")]
     if taken := [path for path in paths if path.exists()]:
         raise RecordingError(f"{str(taken[0])!r} exists already: choose another folder")
-    random = np.random.default_rng(seed)
+    random, of_bodies = np.random.default_rng(seed), np.random.default_rng([seed, 1])
+    bodies = [mover.body(of_bodies) for mover in movers]
     reach = config.range_step_m * config.samples / (1 if config.is_complex else 2)
     places = reach * random.uniform(0.05, 0.9, _REFLECTORS)
     places = places * np.exp(1j * random.uniform(-1, 1, _REFLECTORS))
     room = sum(
-        _STRONGEST_REFLECTOR
-        * random.uniform(0.1, 1)
-        * _echo(config, Mover(at.real, at.imag, 0, 0), 0)
-        for at in places
+        _STRONGEST_REFLECTOR * random.uniform(0.1, 1) * _echo(config, at, 0) for at in places
     )
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -75,26 +74,30 @@ def write_capture(
         with paths[0].open("wb") as file:
             for start in np.arange(frames) * config.frame_interval_s:
                 noise = random.normal(0, _NOISE, (*config.frame_shape, 2)).view(complex)[..., 0]
-                echoes = sum(_MOVER * _echo(config, mover, start) for mover in movers)
+                echoes = sum(
+                    _MOVER * 10 ** (level_db / 20) * _echo(config, place, velocity)
+                    for body in bodies
+                    for place, velocity, level_db in body.scatterers(start, of_bodies)
+                )
                 file.write(_words(config, room + echoes + noise).tobytes())
-        _write_truth(paths[2], config, movers, frames)
+        _write_truth(paths[2], config, bodies, frames)
     except OSError as error:
         raise RecordingError(f"cannot write to {str(folder)!r}: {error.strerror}") from error
     return paths
 
 
-def _echo(config: TiConfig, mover: Mover, start: float) -> NDArray[np.complex128]:
+def _echo(config: TiConfig, place: complex, velocity: complex) -> NDArray[np.complex128]:
     """The beat signal exp(j2π f τ) of a frame, for the sweep's frequency f and the delay τ."""
     loops, elements, samples = config.frame_shape
     fast = np.arange(samples) / config.sample_rate_hz
     chirps = np.arange(loops * len(config.transmitters)).reshape(loops, -1)
     fired = np.repeat(chirps, len(config.receivers), axis=1) * config.chirp_interval_s
-    place = mover.place(start + fired[..., None] + fast)
+    places = place + velocity * (fired[..., None] + fast)
     # Targets lie level with the radar, so a raised transmitter acts as one midway along the line.
     middle = (MOST_RECEIVERS // 2 + np.resize(config.receivers, elements)).tolist()
     along = [middle[at] if on is None else on for at, on in enumerate(config.positions())]
     offsets = (np.array(along) - np.mean(along))[:, None] * config.wavelength_m / 2
-    path = 2 * np.abs(place) - offsets * np.sin(np.angle(place))
+    path = 2 * np.abs(places) - offsets * np.sin(np.angle(places))
     cycles = (config.start_hz + config.slope_hz_per_s * fast) * path / speed_of_light
     return np.asarray(np.exp(2j * np.pi * cycles))
 
@@ -112,7 +115,7 @@ def _words(config: TiConfig, frame: NDArray[np.complex128]) -> NDArray[np.int16]
     return np.rint(words).astype("<i2")
 
 
-def _write_truth(path: Path, config: TiConfig, movers: Sequence[Mover], frames: int) -> None:
+def _write_truth(path: Path, config: TiConfig, bodies: Sequence[Body], frames: int) -> None:
     with path.open("w", encoding="utf-8", newline="") as file:
         table = csv.writer(file, lineterminator="\n")
         table.writerow(
@@ -120,9 +123,7 @@ def _write_truth(path: Path, config: TiConfig, movers: Sequence[Mover], frames: 
         )
         for frame in range(frames):
             time = frame * config.frame_interval_s
-            for number, mover in enumerate(movers):
-                place = mover.place(time)
-                bearing = np.angle(place)
-                rate = mover.vx * np.cos(bearing) + mover.vy * np.sin(bearing)
-                values = place.real, place.imag, abs(place), rate, np.degrees(bearing)
+            for number, body in enumerate(bodies):
+                centre = body.centre(time)
+                values = centre.place.real, centre.place.imag, *polar(centre)
                 table.writerow([frame, round(time, 6), number, *np.round(values, 4)])

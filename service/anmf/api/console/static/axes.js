@@ -50,3 +50,6 @@ export function drawAxes(area, across, up, { gridlines = false } = {}) {
   });
   return { x, y, drawing: svg("g", {}, bottomAxis, leftAxis, corner) };
 }
+
+export const square = (kind, x, y, half) =>
+  svg("rect", { class: kind, x: x - half, y: y - half, width: 2 * half, height: 2 * half });

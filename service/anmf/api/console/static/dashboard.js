@@ -5,7 +5,7 @@ import { BankAxis } from "./bank.js";
 import { CellPanel } from "./cell.js";
 import { DetectionTable } from "./detections.js";
 import { followDetections } from "./events.js";
-import { showSettings } from "./figures.js";
+import { showSettings, showSums } from "./figures.js";
 import { CellGrid } from "./grid.js";
 import { History } from "./history.js";
 import { MapView } from "./map.js";
@@ -20,6 +20,7 @@ export class Dashboard {
   #path;
   #axis;
   #testedCells;
+  #memory;
   #history = new History();
   #map;
   #plan;
@@ -44,12 +45,14 @@ export class Dashboard {
     this.#path = path;
     this.#axis = axis;
     this.#testedCells = config.tested_cells;
+    this.#memory = config.integration_frames;
     this.#map = new MapView(axis, config, onSelect, signal);
     this.#plan = new PlanView(axis, config, onSelect, signal);
     this.#table = new DetectionTable(axis, config, this.#history, onSelect);
     this.#grid = new CellGrid(config, { onSelect, onTurn: () => this.#refreshGrid() }, signal);
     this.#panel = new CellPanel(axis, config, { testsOf, onSelect }, signal);
     showSettings(config, axis.size);
+    showSums(0, this.#memory);
   }
 
   /** Tells it a value that changes with the channel's data. At rest, nothing is fetched twice. */
@@ -120,6 +123,7 @@ export class Dashboard {
     const map = await read(path, signal);
     if (map.source && !this.#fitsBank(map.statistic[0])) return;
     this.#shown = map;
+    showSums(map.integrated_frames ?? 0, this.#memory);
     this.#plan.show(map, this.#history);
     this.#map.show(map, this.#history);
     this.#panel.draw();

@@ -1,4 +1,4 @@
-// The table of a channel's latest plots, or of its detections if it is fed cell by cell.
+// The table of a channel's latest objects, or of its detections if it is fed cell by cell.
 
 import { measuredBy } from "./bank.js";
 import { byId, html, setText } from "./dom.js";
@@ -12,16 +12,16 @@ export class DetectionTable {
   #body = byId("detections");
   #history;
   #onSelect;
-  #ofPlots;
+  #ofObjects;
   #ofDetections;
   #drawn;
 
   constructor(axis, config, history, onSelect) {
     this.#history = history;
     this.#onSelect = onSelect;
-    this.#ofPlots = plotListing(axis, config);
+    this.#ofObjects = objectListing(axis, config);
     this.#ofDetections = detectionListing(axis);
-    this.#showHeadings(this.#ofPlots);
+    this.#showHeadings(this.#ofObjects);
     this.#body.replaceChildren();
     byId("no-detections").hidden = true;
   }
@@ -31,7 +31,7 @@ export class DetectionTable {
     // A row that moved could not be chosen.
     if (this.#drawn === events || this.#body.matches(":hover, :has(:focus-visible)")) return;
     this.#drawn = events;
-    const listing = events.at(-1)?.source === "detect" ? this.#ofDetections : this.#ofPlots;
+    const listing = events.at(-1)?.source === "detect" ? this.#ofDetections : this.#ofObjects;
     const most = byId("plan-card").hidden ? ROWS : ROWS_UNDER_PLAN;
     const rows = [];
     for (const event of events.toReversed()) {
@@ -66,7 +66,7 @@ export class DetectionTable {
   }
 }
 
-function plotListing(axis, config) {
+function objectListing(axis, config) {
   const { geometry } = config;
   const { doppler, angle } = measuredBy(config);
   const column = ({ name, ofPlot, text }) => ({
@@ -74,15 +74,20 @@ function plotListing(axis, config) {
     text: (plot) => (ofPlot(plot) === null ? MISSING : text(ofPlot(plot))),
   });
   const snr = { name: "SNR", ofPlot: (plot) => plot.snr_db, text: (db) => `${fixed(db, 0)} dB` };
+  const plots = {
+    name: "Plots",
+    text: ({ plot_count: all, lasting_count: lasting }) => (all > lasting ? `${all}` : "lasting"),
+  };
   return {
-    kind: "plots",
+    kind: "objects",
     place: {
       name: geometry?.range_step_m ? "Range" : "Cell",
       text: (plot) => rangeText(geometry, plot.cell),
     },
     columns: [doppler && dopplerQuantity(geometry), angle && angleQuantity(geometry), snr]
       .filter(Boolean)
-      .map(column),
+      .map(column)
+      .concat(plots),
     indexOf: (plot) => axis.indexOfPlot(plot),
   };
 }

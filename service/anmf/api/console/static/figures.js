@@ -23,8 +23,16 @@ export function showSettings(config, bankSize) {
     neighbours && counted(neighbours, "neighbour"),
     config.threshold_rule !== "calibrated" && `${config.threshold_rule} threshold`,
     config.feedback && "feedback",
+    config.integration_frames && `${config.integration_frames}-frame sums`,
   ];
   setText("settings", facts.filter(Boolean).join(" · "));
+}
+
+/** The key to lasting plots, which says so while their sums are filling. */
+export function showSums(frames, memory) {
+  const filling = `: sums filling, ${count(frames)} of ${counted(memory ?? 0, "frame")}`;
+  byId("lasting-key").hidden = !memory;
+  setText("sums", frames < memory ? filling : "");
 }
 
 export function showStatus(status, config) {

@@ -14,13 +14,16 @@ export const strongest = (found) =>
   found.toSorted((a, b) => a.p_value - b.p_value).slice(0, MOST_MARKS);
 
 export class History {
-  /** Oldest first, each with its strongest plots and detections first. Replaced when it changes. */
+  /** Oldest first, each with its strongest objects and detections first. Replaced when it changes. */
   events = [];
 
   add(events) {
     const cut = events.slice(-KEPT_EVENTS).map((event) => ({
       ...event,
-      plots: strongest(event.plots),
+      objects: strongest(event.objects),
+      // Only the latest frame's are drawn, and those come with the map.
+      plots: [],
+      lasting: [],
       detections: strongest(event.detections),
     }));
     this.events = this.events.concat(cut).slice(-KEPT_EVENTS);
@@ -34,7 +37,7 @@ export class History {
     return this.events.findLast((event) => event.frame === frame);
   }
 
-  /** The strongest "plots" or "detections" shortly before `time`, each with an `opacity`. */
+  /** The strongest "objects" or "detections" shortly before `time`, each with an `opacity`. */
   trail(kind, time) {
     const recent = this.events.filter((one) => one.time < time && one.time > time - TRAIL_SECONDS);
     const faded = (event) => {

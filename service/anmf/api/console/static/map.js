@@ -1,6 +1,6 @@
 // The map of statistic over threshold, with its marks and its cursor.
 
-import { circle, drawAxes, plotArea, segment } from "./axes.js";
+import { circle, drawAxes, plotArea, segment, square } from "./axes.js";
 import { drawColourBar } from "./colours.js";
 import { byId, setNotice, setText, svg } from "./dom.js";
 import { clock, count, short } from "./format.js";
@@ -24,6 +24,8 @@ export class MapView {
   #columnOf;
   #present = [];
   #earlier = [];
+  #members = [];
+  #lasting = [];
   #selection = null;
   // Only ever raised, so that a colour keeps its meaning from frame to frame.
   #topDb = 3;
@@ -60,20 +62,23 @@ export class MapView {
     this.mark(history);
   }
 
-  /** A ring is a plot, or a detection where the axis has no place for a plot. */
+  /** A ring is an object, or a detection where the axis has no place for one. */
   mark(history) {
     if (!this.#map) return;
-    const { source, frame, time, plots, cells } = this.#map;
-    const kind = source === "frame" && this.#axis.placesPlots ? "plots" : "detections";
+    const { source, frame, time, objects, plots, lasting, cells } = this.#map;
+    const kind = source === "frame" && this.#axis.placesPlots ? "objects" : "detections";
     if (source === "frame") {
-      const found = kind === "plots" ? strongest(plots) : history.ofFrame(frame)?.detections;
+      const found = kind === "objects" ? strongest(objects) : history.ofFrame(frame)?.detections;
       this.#present = this.#spotsOf(found ?? []);
-      setText("ring-meaning", kind === "plots" ? "Plot" : "Detection");
+      setText("ring-meaning", kind === "objects" ? "Object" : "Detection");
     } else {
       const peaks = cells.map((_, column) => this.#raster.peak([column, column + 1]));
       this.#present = peaks.filter(({ db }) => db > 0);
       setText("ring-meaning", "Strongest crossing of a cell");
     }
+    const placed = (some) => (kind === "objects" ? this.#spotsOf(strongest(some)) : []);
+    [this.#members, this.#lasting] = [placed(plots), placed(lasting)];
+    byId("member-key").hidden = kind !== "objects";
     this.#earlier = this.#spotsOf(history.trail(kind, time));
     this.#draw();
   }
@@ -125,6 +130,8 @@ export class MapView {
         drawColourBar(area, this.#topDb),
         ...marks("earlier", this.#earlier, 1.3),
         ...this.#cursor(area, x, y),
+        ...marks("member", this.#members, 2),
+        ...this.#lasting.map(({ column, row }) => square("lasting", x(column), y(row), 12)),
         ...marks("detection", this.#present, 9),
       );
   }

@@ -1,6 +1,6 @@
-// The plots of an array as seen from above, with the radar at the bottom and broadside up.
+// The objects of an array as seen from above, with the radar at the bottom and broadside up.
 
-import { circle, label, segment } from "./axes.js";
+import { circle, label, segment, square } from "./axes.js";
 import { measuredBy } from "./bank.js";
 import { byId, svg } from "./dom.js";
 import { short, signed } from "./format.js";
@@ -41,8 +41,10 @@ export class PlanView {
     byId("plan-card").hidden = !shown;
     this.#scene = shown && {
       lastCell: map.cells.at(-1),
-      plots: withAngle(strongest(map.plots)).reverse(),
-      trail: withAngle(history.trail("plots", map.time)),
+      objects: withAngle(strongest(map.objects)).reverse(),
+      members: withAngle(strongest(map.plots)),
+      lasting: withAngle(strongest(map.lasting)),
+      trail: withAngle(history.trail("objects", map.time)),
     };
     this.#draw();
   }
@@ -54,7 +56,7 @@ export class PlanView {
 
   #draw() {
     if (!this.#scene) return;
-    const { lastCell, plots, trail } = this.#scene;
+    const { lastCell, objects, members, lasting, trail } = this.#scene;
     const range = rangeUnits(this.#geometry, lastCell);
     const [near, far] = [Math.max(range.of(-0.5), 0), Math.max(range.of(lastCell + 0.5), 1e-9)];
     // Elements over half a wavelength apart tell only the angles within this one.
@@ -68,13 +70,15 @@ export class PlanView {
     };
     const dot = (plot) => circle("plot", ...at(plot), clamp((plot.snr_db ?? 0) / 6, 2, 5.5));
     const chosen = this.#cell !== null && this.#cell <= lastCell ? [range.of(this.#cell)] : [];
-    this.#spots = plots.map((plot) => ({ plot, point: at(plot) }));
+    this.#spots = objects.map((plot) => ({ plot, point: at(plot) }));
     this.#element.replaceChildren(
       ...sector.frame(near, range.title),
       ...chosen.map((distance) => svg("path", { class: "cursor guide", d: sector.arc(distance) })),
       ...trail.map((plot) => circle("earlier", ...at(plot), 1.2, plot.opacity)),
-      ...plots.filter((plot) => plot.doppler !== null).map(leader),
-      ...plots.map(dot),
+      ...members.map((plot) => circle("member", ...at(plot), 1.8)),
+      ...lasting.map((plot) => square("lasting", ...at(plot), 7)),
+      ...objects.filter((plot) => plot.doppler !== null).map(leader),
+      ...objects.map(dot),
     );
   }
 
