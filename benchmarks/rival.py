@@ -59,7 +59,7 @@ def crowded_road():
         (4, -0.9, -0.5, 20), (cells - 4, 0.9, 0.5, 35), (150, 4)
     )
     targets = [Target(cell, f, db, np.degrees(np.arcsin(sine))) for cell, sine, f, db in drawn]
-    return draw_frames(8, cells, pulses, elements, targets=targets).astype(np.complex64)
+    return draw_frames(8, cells, pulses, elements, targets=targets)
 
 
 # The autoregression has order 1 on the first, and one of its highest orders on a sea.
@@ -112,7 +112,9 @@ def against_fft_cfar():
         if "ANMF_TEST_DATA" in os.environ:
             street = np.ascontiguousarray(data.street())[np.newaxis]
             yield _scene(client, "street", street, 100, geometry=STREET_GEOMETRY)
-        yield _scene(client, "road", crowded_road(), 100)
+        # The street frame is in double precision, over which the FFT takes twice as long.
+        for precision in ("complex128", "complex64"):
+            yield _scene(client, f"road-{precision}", crowded_road().astype(precision), 100)
         for (name, scene), elements in itertools.product(SCENES.items(), (1, 8)):
             yield _scene(client, name, scene(elements), 500 if elements == 1 else 200)
         frame = radar_frames()[0]
