@@ -6,7 +6,7 @@ import numpy as np
 
 from anmf.chain.plots.axes import bank_frequencies
 from anmf.config.channel import ChannelConfig
-from anmf.detection.integration.tables import Bins, Weights
+from anmf.detection.integration.tables import SumBins, Weights
 from anmf.model.grid import wrapped
 from anmf.model.samples import Floats, Mask
 
@@ -22,7 +22,7 @@ _ALIKE_CYCLES = 1 / 32
 
 
 class ChannelBins(NamedTuple):
-    bins: Bins
+    bins: SumBins
     resolution: Floats
     """(2,): in cycles an element and cycles a pulse."""
     vectors_a_bin: float
@@ -44,7 +44,7 @@ class ChannelBins(NamedTuple):
         deviations = distance / max(_ALIKE_CYCLES * extents.max(), 1)
         alike = (deviations < 3) * np.exp(-(np.minimum(deviations, 3) ** 2) / 2)
         others = map(Weights.of, (_averaging(sway), _averaging(ring), alike))
-        bins = Bins(Weights.of(members), np.ascontiguousarray(frequency), *others)
+        bins = SumBins(Weights.of(members), np.ascontiguousarray(frequency), *others)
         speeds = _cells_a_second(config) * np.nan_to_num(frequency[:, 1])
         return cls(bins, 1 / extents, config.tested_vectors / len(members), speeds)
 

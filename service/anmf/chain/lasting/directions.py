@@ -13,7 +13,7 @@ from anmf.chain.beams import Beams
 from anmf.chain.detect import Tested
 from anmf.config.channel import ChannelConfig
 from anmf.detection.integration.following import NO_SOURCE
-from anmf.detection.integration.tables import Bins, Followed, PathRules, Singles
+from anmf.detection.integration.tables import Followed, PathRules, Singles, SumBins
 from anmf.model.grid import wrapped
 from anmf.model.samples import Floats, Integers
 
@@ -36,7 +36,7 @@ def directions_after(
     sources: Integers,
     peaks: Followed,
     tested: Tested,
-    bins: Bins,
+    bins: SumBins,
     rules: PathRules,
 ) -> Singles:
     """With one more frame, for its followed `peaks`, which came from those `sources`."""

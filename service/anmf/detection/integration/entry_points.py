@@ -13,12 +13,12 @@ from anmf.detection.integration.peaks import REPORT, describe_peak, find_peaks, 
 from anmf.detection.integration.tables import (
     CONTRAST_STEPS,
     FOLLOWED,
-    Bins,
     Followed,
     FrameMaps,
     Learnt,
     PathRules,
     Singles,
+    SumBins,
     Weights,
 )
 from anmf.model.samples import Floats, Integers, Mask
@@ -63,7 +63,7 @@ class Following(NamedTuple):
 
 
 _WEIGHTS = Weights.of(np.ones((1, 1)))
-_BINS = numba.typeof(Bins(_WEIGHTS, np.empty((1, 2)), _WEIGHTS, _WEIGHTS, _WEIGHTS))
+_BINS = numba.typeof(SumBins(_WEIGHTS, np.empty((1, 2)), _WEIGHTS, _WEIGHTS, _WEIGHTS))
 _LEARNT, _MAPS = numba.typeof(Learnt.nothing(1)), numba.typeof(FrameMaps.blank(1, 1))
 _RULES = numba.typeof(PathRules(1, 1, 1.0, 1, np.empty(1)))
 _FOLLOWING = numba.typeof(Following.of(np.empty(0, FOLLOWED), np.empty(0, np.int64), 1))
@@ -73,7 +73,7 @@ _SHARED = _LEARNT, _BINS, _RULES, _MAPS, reads("boolean", 1)
 @entry_point(*_SHARED, reads("float64", 2), writes("float32", 2), allocates=False)
 def weigh_frame(
     learnt: Learnt,
-    bins: Bins,
+    bins: SumBins,
     rules: PathRules,
     maps: FrameMaps,
     tested: Mask,
@@ -90,7 +90,7 @@ def weigh_frame(
 @entry_point(*_SHARED, writes("float64", 1), writes("int64", 1), allocates=False)
 def list_peaks(
     learnt: Learnt,
-    bins: Bins,
+    bins: SumBins,
     rules: PathRules,
     maps: FrameMaps,
     tested: Mask,
@@ -119,7 +119,7 @@ def list_peaks(
 )
 def judge_peaks(
     learnt: Learnt,
-    bins: Bins,
+    bins: SumBins,
     rules: PathRules,
     maps: FrameMaps,
     free: Mask,
@@ -193,7 +193,7 @@ def _count_peaks(
 
 @kernel
 def _lower_gone(
-    maps: FrameMaps, bins: Bins, followed: Following, high: float, spare: Integers
+    maps: FrameMaps, bins: SumBins, followed: Following, high: float, spare: Integers
 ) -> None:
     """A peak that has ended is judged where it was, since it may have slid along a broad hill.
 

@@ -9,7 +9,7 @@ contrast. In clutter it is thus exponential with a mean of 1, whatever the estim
 import numpy as np
 
 from anmf.detection.compiler import kernel
-from anmf.detection.integration.tables import CONTRAST_STEPS, Bins, FrameMaps, Learnt, Singles
+from anmf.detection.integration.tables import CONTRAST_STEPS, FrameMaps, Learnt, Singles, SumBins
 from anmf.model.samples import Floats, Mask
 
 # Contrasts from 1/4 to 64 are counted in eight steps an octave, which their leading bits give.
@@ -25,7 +25,7 @@ _ONE, _LEAST_REST = np.float32(1), np.float32(1e-7)
 
 @kernel
 def output_powers(
-    statistic: Floats, tested: Mask, bins: Bins, dimension: int, power: Singles
+    statistic: Floats, tested: Mask, bins: SumBins, dimension: int, power: Singles
 ) -> None:
     """From cells × bank. A bin has the highest of its vectors, and an untested cell has 1."""
     start, column, _ = bins.vectors
@@ -44,7 +44,7 @@ def output_powers(
 
 
 @kernel
-def contrast_steps(learnt: Learnt, bins: Bins, maps: FrameMaps) -> None:
+def contrast_steps(learnt: Learnt, bins: SumBins, maps: FrameMaps) -> None:
     samples = total = 1.0
     for p in range(len(maps.power)):
         samples, total = samples + learnt.power[p, 0], total + learnt.power[p, 1]
@@ -71,7 +71,7 @@ def contrast_steps(learnt: Learnt, bins: Bins, maps: FrameMaps) -> None:
 
 
 @kernel
-def shares_as_high(learnt: Learnt, bins: Bins, shares: Singles) -> None:
+def shares_as_high(learnt: Learnt, bins: SumBins, shares: Singles) -> None:
     """With half a sample more, a contrast beyond all others is no rarer than they can show."""
     start, column, weight = bins.alike
     for p in range(len(shares)):

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from anmf.detection.compiler import kernel
-from anmf.detection.integration.tables import Bins, Followed, FrameMaps, PathRules
+from anmf.detection.integration.tables import Followed, FrameMaps, PathRules, SumBins
 from anmf.model.samples import Integers, Mask
 
 NO_SOURCE = -1
@@ -25,7 +25,7 @@ GONE = 12.0
 def find_sources(
     before: Followed,
     now: Followed,
-    bins: Bins,
+    bins: SumBins,
     rules: PathRules,
     spare: NDArray[np.int16],
     out: Integers,
@@ -90,7 +90,7 @@ def add_frame(now: Followed, maps: FrameMaps, high: float, sure: float, memory: 
 
 
 @kernel
-def clear_around(mask: Mask, bins: Bins, p: int, cell: int, reach: int) -> None:
+def clear_around(mask: Mask, bins: SumBins, p: int, cell: int, reach: int) -> None:
     """Clear the places whose sums a peak raises. They lie up to twice as far as it covers."""
     start, column, _ = bins.sway
     for near in range(start[p], start[p + 1]):

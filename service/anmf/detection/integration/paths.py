@@ -14,7 +14,7 @@ import math
 import numpy as np
 
 from anmf.detection.compiler import kernel
-from anmf.detection.integration.tables import Bins, FrameMaps, Singles
+from anmf.detection.integration.tables import FrameMaps, Singles, SumBins
 from anmf.model.samples import Floats
 
 # The chance of straying one cell each way from where the Doppler leads.
@@ -23,7 +23,7 @@ _STAY = np.float32(1 - 2 * _STRAY)
 
 
 @kernel
-def follow_moves(odds: Singles, moves: Floats, bins: Bins, spare: Singles, out: Singles) -> None:
+def follow_moves(odds: Singles, moves: Floats, bins: SumBins, spare: Singles, out: Singles) -> None:
     """The sum over the moves, of `odds` that it overwrites. `spare` is one row."""
     last = len(spare) - 1
     for p in range(len(odds)):

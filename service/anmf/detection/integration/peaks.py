@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from anmf.detection.compiler import kernel
-from anmf.detection.integration.tables import Bins, FrameMaps, Singles
+from anmf.detection.integration.tables import FrameMaps, Singles, SumBins
 from anmf.detection.integration.threshold import LOWEST_PEAK
 from anmf.model.samples import Integers
 
@@ -25,7 +25,7 @@ REPORT = np.dtype(
 
 
 @kernel
-def find_peaks(maps: FrameMaps, bins: Bins, reach: int, peaks: Integers) -> int:
+def find_peaks(maps: FrameMaps, bins: SumBins, reach: int, peaks: Integers) -> int:
     """List, as places in the flattened map, the sums that are the highest around. Count them."""
     start, column, _ = bins.sway
     count, cells, in_bank, around = 0, maps.sums.shape[1], maps.spare[0], maps.spare[1]
@@ -54,7 +54,13 @@ def _raise_to(highest: Singles, values: Singles, margin: np.float32) -> None:
 
 @kernel
 def describe_peak(
-    maps: FrameMaps, bins: Bins, p: int, cell: int, threshold: float, out: NDArray[np.void], at: int
+    maps: FrameMaps,
+    bins: SumBins,
+    p: int,
+    cell: int,
+    threshold: float,
+    out: NDArray[np.void],
+    at: int,
 ) -> None:
     """Its centre and variance, with the sums around it as log odds, and its ridge."""
     cells, total = maps.sums.shape[1], 0.0
@@ -86,7 +92,7 @@ def describe_peak(
 
 
 @kernel
-def lower_hill(maps: FrameMaps, bins: Bins, over: float, to: float, waiting: Integers) -> None:
+def lower_hill(maps: FrameMaps, bins: SumBins, over: float, to: float, waiting: Integers) -> None:
     """Lower the heights `over` one that are connected to the place `waiting[0]`."""
     cells, count = maps.sums.shape[1], 1
     while count:

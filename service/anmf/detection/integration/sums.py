@@ -10,12 +10,12 @@ from anmf.detection.integration import entry_points
 from anmf.detection.integration.tables import (
     FOLLOWED,
     HEIGHT_STEPS,
-    Bins,
     Followed,
     FrameMaps,
     Learnt,
     PathRules,
     Singles,
+    SumBins,
 )
 from anmf.model.samples import Floats, Integers, Mask
 
@@ -52,7 +52,7 @@ class Sums:
         return cls(steps, 0, np.empty(0, FOLLOWED), np.zeros(cells, np.float32), learnt)
 
     def after(
-        self, statistic: Floats, tested: Mask, bins: Bins, rules: PathRules, most_peaks: int
+        self, statistic: Floats, tested: Mask, bins: SumBins, rules: PathRules, most_peaks: int
     ) -> tuple[Self, Crossings]:
         """With one more frame's `statistic`, cells × bank, in the cells that were `tested`."""
         learnt, maps = self.learnt.copy(), FrameMaps.blank(*self.steps.shape)

@@ -26,7 +26,7 @@ class Weights(NamedTuple):
         return cls(start, column.copy(), matrix[row, column].astype(np.float32))
 
 
-class Bins(NamedTuple):
+class SumBins(NamedTuple):
     """The P bins in which evidence is added up, about one for each resolution cell of the bank."""
 
     vectors: Weights

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from anmf.detection.compiler import kernel
-from anmf.detection.integration.tables import HEIGHT_STEPS, Bins, FrameMaps, Learnt
+from anmf.detection.integration.tables import HEIGHT_STEPS, FrameMaps, Learnt, SumBins
 from anmf.model.samples import Floats, Mask
 
 LOWEST_PEAK, _HEIGHT_STEP = 1.0, 1 / 6
@@ -47,7 +47,7 @@ def _of_average_bin(learnt: Learnt, maps: FrameMaps, tested: Mask) -> tuple[floa
 
 
 @kernel
-def fill_heights(learnt: Learnt, bins: Bins, tested: Mask, memory: int, maps: FrameMaps) -> None:
+def fill_heights(learnt: Learnt, bins: SumBins, tested: Mask, memory: int, maps: FrameMaps) -> None:
     """An untested cell's sums become the mean."""
     usual_sum, usual_excess = _of_average_bin(learnt, maps, tested)
     start, column, weight = bins.alike
