@@ -89,7 +89,11 @@ async def configuration_response(
 
 def without_nulls(fields: Mapping[str, Any], *names: str) -> dict[str, Any]:
     """Leaves out those of `names` that are None."""
-    return {name: value for name, value in fields.items() if value is not None or name not in names}
+    kept = dict(fields)
+    for name in names:
+        if name in kept and kept[name] is None:
+            del kept[name]
+    return kept
 
 
 def _headers(replayed: bool) -> dict[str, str] | None:

@@ -11,6 +11,9 @@ def hertz_warnings(steering: object, prf_hz: float | None = None) -> list[str]:
 
     Both −0.5 to 0.5 and 0 to 1 are in use. A Doppler beyond them folds, so it is still tested.
     """
+    own = getattr(steering, "doppler", None)
+    if isinstance(own, float) and abs(own) <= 1:  # as in nearly every detect
+        return []
     beyond = [found for found in _dopplers(steering, "steering") if abs(found[1]) > 1]
     if not beyond:
         return []

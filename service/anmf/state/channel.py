@@ -4,6 +4,7 @@ import os
 import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import msgspec
 import numpy as np
@@ -74,7 +75,7 @@ class ChannelState:
     def config(self) -> ChannelConfig:
         return self.detector.config
 
-    @property
+    @cached_property
     def least_snapshots(self) -> int:
         return self.head.spacing.least_snapshots(self.config)
 

@@ -3,7 +3,6 @@
 from collections import OrderedDict
 from dataclasses import replace
 from threading import Lock
-from typing import Any
 
 import numpy as np
 
@@ -20,7 +19,7 @@ from anmf.chain.single import (
 )
 from anmf.config.channel import check_cell
 from anmf.errors import ConflictError, NotFoundError
-from anmf.model.answers import CellDiagnostics, CellState, CellSummary, Result
+from anmf.model.answers import CellDiagnostics, CellState, CellSummary
 from anmf.model.banks import SteeringValue
 from anmf.model.samples import Floats, Samples
 from anmf.state.channel import ChannelState
@@ -121,12 +120,13 @@ class CellReader:
         result = detect_primary(
             *found, in_bank or 0, primary, self._state.head.rate, config, pfa=pfa, scr_db=scr_db
         )
-        fields: dict[str, Any] = vars(result) | {"version": int(self._record["version"])}
-        return CellResult(Result(**fields), in_bank)  # quicker than `replace`
+        # Nothing else holds it yet, and a copy would take a twentieth of a detect's time.
+        vars(result)["version"] = int(self._record["version"])
+        return CellResult(result, in_bank)
 
     @property
     def _has_enough(self) -> bool:
-        return bool(self._record["count"] >= self._state.least_snapshots)
+        return int(self._record["count"]) >= self._state.least_snapshots
 
     def _check_count(self) -> None:
         if not self._has_enough:

@@ -55,3 +55,11 @@ def test_in_noise_a_reports_rate_is_the_true_one_also_where_it_is_continued(rng,
     rates, places = np.concatenate(listed), len(listed) * 128 * 32
     assert np.sum(rates < 1e-3) / places == pytest.approx(1e-3, rel=0.1)
     assert 0.5 < np.sum(rates < 3e-5) / places / 3e-5 < 2
+
+
+def test_a_statistic_that_is_no_number_counts_as_noise(rng):
+    maps = [statistic(rng.exponential(size=(40, 16))) for _ in range(30)]
+    maps[5][3], maps[20][7, 2] = np.nan, np.nan
+    *_, (sums, reports) = steps(maps, 4, 1e-6, np.zeros(16))
+    assert all(np.isfinite(totals).all() for totals in sums.learnt)
+    assert not len(reports)

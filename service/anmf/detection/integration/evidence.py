@@ -27,7 +27,10 @@ _ONE, _LEAST_REST = np.float32(1), np.float32(1e-7)
 def output_powers(
     statistic: Floats, tested: Mask, bins: SumBins, dimension: int, power: Singles
 ) -> None:
-    """From cells × bank. A bin has the highest of its vectors, and an untested cell has 1."""
+    """From cells × bank. A bin has the highest of its vectors, and an untested cell has 1.
+
+    So has a NaN, which would otherwise become an index.
+    """
     start, column, _ = bins.vectors
     for p in range(len(power)):
         row = power[p]
@@ -40,7 +43,7 @@ def output_powers(
         for c in range(len(row)):
             square = row[c] * row[c]
             odds = square / max(_ONE - square, _LEAST_REST)
-            row[c] = np.float32(dimension - 1) * odds if tested[c] else _ONE
+            row[c] = np.float32(dimension - 1) * odds if tested[c] & (odds >= 0) else _ONE
 
 
 @kernel
