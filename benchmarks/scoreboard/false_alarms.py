@@ -61,14 +61,13 @@ def one_in_a_million(scene: str) -> Iterator[Score]:
     yield Score(f"{scene}, 128 pulses, 1e-06", rate=rate)
 
 
-def real_cells(name: str, pulses: int, cells: int) -> Iterator[Score]:
-    """One recorded cell at as many times stands in for a frame's cells. The wanted rate is 1e-3."""
-    blocks = data.blocks(name, pulses)
-    looks = np.stack([np.roll(blocks, len(blocks) * k // cells, 0) for k in range(cells)], 1)[:400]
-    rival = np.mean([fft_cfar.detect(each, pfa=1e-3) for each in looks]) / 1e-3
-    played = list(answers(preset(pulses, 1e-3, training=NEIGHBOURS), looks))[100:]
-    rate = np.mean([each.statistic > each.threshold for each in played]) / 1e-3
-    yield Score(f"{name} as {cells} cells, {pulses} pulses", rate=rate, rival_rate=rival)
+def real_cells(name: str, pulses: int, cells: int, pfa: float = 1e-3) -> Iterator[Score]:
+    """One recorded cell at as many times stands in for a frame's cells."""
+    looks = data.at_other_times(name, pulses, cells)[:400]
+    rival = np.mean([fft_cfar.detect(each, pfa=pfa) for each in looks]) / pfa
+    played = list(answers(preset(pulses, pfa, training=NEIGHBOURS), looks))[100:]
+    rate = np.mean([each.statistic > each.threshold for each in played]) / pfa
+    yield Score(f"{name} as {cells} cells, {pulses} pulses, {pfa:g}", rate=rate, rival_rate=rival)
 
 
 def own_history(name: str, order: str) -> Iterator[Score]:
@@ -105,7 +104,9 @@ def among_targets() -> Iterator[Score]:
 
 
 JOBS = [(along_range, scene) for scene in SCENES] + [
-    (real_cells, name, pulses, 32) for name in ("high sea", "lake HH") for pulses in (16, 64)
+    (real_cells, name, pulses, 32, pfa)
+    for name in ("high sea", "lake HH")
+    for pulses, pfa in ((16, 1e-3), (64, 1e-3), (128, 1e-4))
 ]
 TIME_JOBS = [
     (own_history, "file 30", "staring"),

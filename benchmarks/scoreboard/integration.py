@@ -183,4 +183,5 @@ RATE_JOBS = [
         for name in data.SERIES
         for each in [(128, 1e-2, False), (128, 1e-3, False), (128, 1e-2, True), (32, 1e-2, False)]
     ),
+    (recorded_rate, "high sea", 32, 1e-3, False),
 ]

@@ -19,13 +19,15 @@ ARGUMENTS = ["--threads", "1", "--max-queue-seconds", "0.5"]
 
 
 def test_five_times_the_sustainable_load_is_shed(tmp_path, launch):
-    frames = [npy(frame) for frame in clutter(1, 8, 512, 16)]
+    # With rows that are not tested, kept bodies would far outweigh the heap's own steps of 10 MiB.
+    frames = [npy(frame) for frame in clutter(1, 8, 2048, 16)]
+    fields = {"dimension": 16, "training": {"neighbours": 32}, "tested_cells": {"last": 511}}
     with Node(tmp_path, launch=launch, arguments=ARGUMENTS) as node:
         if node.metric("process_cpu_seconds_total") is None:
             missing("Linux's process metrics")
         answer(node.http.put("/v1/channels/quiet", json={"dimension": 16}), 201)
         feed(node.http, "/v1/channels/quiet", 0, clutter(2, 32, 16))
-        answer(node.http.put(CHANNEL, json={"dimension": 16, "training": {"neighbours": 32}}), 201)
+        answer(node.http.put(CHANNEL, json=fields), 201)
 
         def send(turn):
             frame = frames[turn % len(frames)]
