@@ -8,12 +8,23 @@ from threadpoolctl import threadpool_limits
 
 from anmf.detection.runtime import compile_every_estimator
 from anmf.detection.threads import cpu_quota
-from benchmarks import blocks, detects, fits, frames, integration, memory, rival, start
+from benchmarks import (
+    blocks,
+    detects,
+    fits,
+    frames,
+    integration,
+    memory,
+    moving_platform,
+    rival,
+    start,
+)
 
 GROUPS = {
     "rival": rival.against_fft_cfar,
     "frames": frames.against_numpy,
     "integration": integration.run,
+    "platform": moving_platform.run,
     "blocks": blocks.run,
     "fits": fits.run,
     "detects": detects.run,

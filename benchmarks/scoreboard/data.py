@@ -89,3 +89,15 @@ def _without_bursts(raw: Samples) -> Samples:
         strong = np.abs(lines) > 5 * np.median(np.abs(lines), (0, 2), keepdims=True)
         moving[hit] = np.fft.ifft2(lines * strong, axes=(0, 2))[hit]
     return static + moving
+
+
+def mountaintop() -> Samples:
+    """Cells × elements × pulses."""
+    return np.load(folder() / "mountaintop/t38_pc_spacetime224_range.npy").T.reshape(-1, 14, 16)
+
+
+def reflectors(name: str) -> Samples:
+    """Cells × elements × loops, of a still reflector or two before an uncalibrated board."""
+    words = np.fromfile(folder() / f"angles/{name}.raw", np.int16).astype(np.float64)
+    raw = words.view(complex).reshape(16, 2, 240, 4).transpose(2, 1, 3, 0)
+    return FastTime().cells(raw.reshape(1, 240, 8, 16))[0]

@@ -12,8 +12,10 @@ from threadpoolctl import threadpool_limits
 from anmf.detection.threads import cpu_quota, set_threads
 from benchmarks.scoreboard import (
     added,
+    boards,
     false_alarms,
     integration,
+    moving_platform,
     real_targets,
     self_masking,
     windows,
@@ -36,6 +38,8 @@ GROUPS: dict[str, list[Job]] = {
     "range": false_alarms.JOBS,
     "time": false_alarms.TIME_JOBS,
     "rare": false_alarms.RARE_JOBS,
+    "platform": moving_platform.JOBS,
+    "boards": boards.JOBS,
     "windows": windows.JOBS,
 }
 

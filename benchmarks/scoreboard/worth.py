@@ -13,7 +13,15 @@ from math import inf
 from typing import Any
 
 from anmf.detection.threads import cpu_quota
-from benchmarks.scoreboard import false_alarms, integration, real_targets, self_masking, windows
+from benchmarks.scoreboard import (
+    boards,
+    false_alarms,
+    integration,
+    moving_platform,
+    real_targets,
+    self_masking,
+    windows,
+)
 from benchmarks.scoreboard.runner import Job, chosen, run_job
 from benchmarks.scoreboard.scores import HEADINGS, Score
 
@@ -125,6 +133,17 @@ MECHANISMS: dict[str, tuple[str, dict[str, Any], list[Job]]] = {
         [(false_alarms.real_cells, "lake HH", 16, 32)],
     ),
     "bursts": (_CHAIN + "feedback", {"BURST": 1e9}, [_LASTING]),
+    "space-time": (
+        _CHAIN + "space_time",
+        {"_WORTH_DB": inf},
+        [(moving_platform.simulated, "slope 1", 8, 16), (moving_platform.mountaintop,)],
+    ),
+    "ridge-spikes": (
+        _CHAIN + "beams",
+        {"spike_factors": lambda rows, level, weights, doppler: 1 + 0 * level},
+        [(moving_platform.simulated, "spiky with internal motion", 8, 16)],
+    ),
+    "ghosts": (_CHAIN + "beams", {"_GHOST": 1e-9}, boards.JOBS),
     "contrast": (_BINS, {"_FEWEST_IN_RING": inf}, [_SPHERE]),
     "sway": (_BINS, {"_SWAY_DECAY": 30.0}, [_SPHERE]),
     "moves": (

@@ -20,6 +20,8 @@ UNIT_GEOMETRY = {"range_step_m": 1, "wavelength_m": 2, "prf_hz": 1, "positive_do
 
 def fields_for(radar, **settings):
     geometry = {"element_spacing": radar.spacing, "transmitter_delays": list(radar.delays)}
+    if radar.positions is not None:
+        geometry["element_positions"] = radar.positions.tolist()
     usual = {
         "dimension": radar.pulses,
         "elements": radar.elements,

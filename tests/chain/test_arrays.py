@@ -1,8 +1,6 @@
 """Frames of several elements: false alarms, gain and angles."""
 
-import os
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -15,7 +13,6 @@ from benchmarks.studies.plot_trials import (
     accuracy,
     angle_bound,
     channel_for,
-    errors_of,
     false_alarm_ratios,
     fields_for,
     found_once,
@@ -92,13 +89,24 @@ def test_maps_cross_just_at_the_detections(settings):
         assert len(set(result.detections.cell)) == len(result.detections.cell)
 
 
-@pytest.mark.parametrize("others", [[(25, 0)], [(40, 20)], [(30, 0), (60, -3)]])
-def test_targets_that_differ_only_in_angle_stay_apart(others):
+@pytest.mark.parametrize(
+    ("others", "calibrated"),
+    [
+        ([(25, 0)], False),
+        ([(40, 5)], False),
+        ([(40, 20)], True),
+        ([(30, 0), (60, -3)], False),
+        ([(30, 0), (60, 0)], False),
+    ],
+)
+def test_targets_that_differ_only_in_angle_stay_apart(others, calibrated):
     radar = Radar(cells=48, elements=8)
-    channel, found = channel_for(radar, estimator="ar"), 0
+    gains = {"element_gains": [1 + 0j] * 8} if calibrated else {}
+    fields = fields_for(radar, estimator="ar")
+    channel, found = channel_for(radar, **fields | {"geometry": fields["geometry"] | gains}), 0
     for _ in range(10):
         first = radar.random_target(27, angles=(-35, -15))
-        targets = [first, *(Target(*np.add(first, (0, 0, db, turn))) for turn, db in others)]
+        targets = [first, *(Target(*np.add(first, (0, 0, db, turn, 0))) for turn, db in others)]
         found += found_once(radar, channel(radar.frame(targets)).plots, targets)
     assert found >= 9
 
@@ -109,15 +117,6 @@ def test_a_target_at_the_clutters_doppler_is_found_from_another_angle():
     measured = accuracy(radar, channel_for(radar, estimator="ar"), targets, spread_clutter(20, 40))
     assert measured.missed == 0
     assert measured.errors[2] < 1
-
-
-@pytest.mark.skipif("ANMF_TEST_DATA" not in os.environ, reason="needs the recordings")
-def test_mountaintop_gives_its_target_as_an_array():
-    path = Path(os.environ["ANMF_TEST_DATA"], "mountaintop", "t38_pc_spacetime224_range.npy")
-    radar, frame = Radar(elements=14), np.load(path).T.reshape(-1, 14, 16)
-    plots = channel_for(radar, estimator="ar", training={"neighbours": 32, "guard": 3})(frame).plots
-    errors = errors_of(radar, plots, Target(146.4, 0.25, 0, np.degrees(np.arcsin(-2 * 0.115))))
-    assert (np.abs(errors) < (0.5, 0.3, 1)).all(axis=1).sum() == 1
 
 
 def test_errors_of_gain_and_phase_do_not_split_a_strong_target():

@@ -4,17 +4,18 @@ import pytest
 from anmf.chain.arrays import fit_array
 from anmf.chain.beams import Beams
 from anmf.chain.detector import Detector
+from anmf.chain.interference import training_sample
 from anmf.config.channel import ChannelConfig
 from anmf.detection.windows import Windows
 from anmf.evaluation.simulation.radar import Radar, jammer
-from anmf.model.geometry import Geometry
 
 
 def test_a_jammer_is_nulled_in_every_beam_but_its_own():
     radar = Radar(elements=8)
     rows = radar.frame(clutter=jammer(-33, 40))
-    beams = Beams.of(rows, np.arange(64), Geometry())
-    heard = np.abs(beams.weights @ radar.echo(-33, 0)[:, 0]) / np.linalg.norm(beams.weights, axis=1)
+    beams = Beams.of(training_sample(rows, np.arange(64)), ChannelConfig(dimension=16, elements=8))
+    (weights,) = beams.weights
+    heard = np.abs(weights @ radar.echo(-33, 0)[:, 0]) / np.linalg.norm(weights, axis=1)
     assert heard[-1] == pytest.approx(np.sqrt(8), rel=0.01)
     assert np.median(heard[:-1]) < 0.01
 

@@ -91,6 +91,8 @@ def test_format_2_opens_whole(request, tmp_path, kind):
     with Server(tmp_path, store=url) as server, Client(server.url) as client:
         replayed = format_2.keyed_writes(client)
         for name, answer in released[kind].items():
+            for plot in replayed[name].get("plots", ()):
+                assert plot.pop("elevation_deg") is plot.pop("elevation_sd_deg") is None
             assert replayed[name].items() >= answer.items()
         for name, status in released["status"].items():
             assert client.status(name).items() >= status.items()

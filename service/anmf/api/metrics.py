@@ -64,6 +64,10 @@ _GAUGES: dict[str, tuple[str, Callable[[StoredStatus], float | None]]] = {
     "training_stride": ("Spacing of training rows in use.", lambda now: now.stride),
     "training_guard": ("Guard cells in use on each side.", lambda now: now.guard),
     "training_rows": ("Fewest that a cell was last fitted to.", lambda now: now.training_rows),
+    "space_time_adaptation": (
+        "1 if an array is adapted in angle and Doppler together.",
+        lambda now: now.space_time_adaptation,
+    ),
     "cells_ready": ("Cells that can be tested.", lambda now: now.ready_cells),
     "cells_warming": ("Cells with too few snapshots.", lambda now: now.warming_cells),
     "cells_failed": ("Cells with enough snapshots but no sound fit.", lambda now: now.failed_cells),

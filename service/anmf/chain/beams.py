@@ -1,94 +1,189 @@
-"""The beams of a line array, formed against jammers and against clutter from few directions."""
+"""An array's beams, formed against jammers or against clutter in angle and Doppler together."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
-from scipy import fft, special
+from scipy import special
 
+from anmf.chain.interference import (
+    USUAL_ROWS,
+    doppler_spectra,
+    gains_by_noise,
+    interference,
+    powers,
+    quiet_covariance,
+)
+from anmf.chain.space_time import (
+    innovation_filters,
+    spike_factors,
+    stacked,
+    unseen_factor,
+    window_snapshots,
+)
+from anmf.config.channel import ChannelConfig
 from anmf.detection.threads import map_runs
+from anmf.detection.windows import Windows
+from anmf.model.array_layout import ArrayLayout
 from anmf.model.geometry import Geometry
-from anmf.model.samples import Floats, Integers, Mask, Samples
-from anmf.model.steering import doppler_steering
+from anmf.model.samples import Floats, Integers, Samples
 
-_SNAPSHOTS_AN_ELEMENT = 256
-_FEWEST_ROWS, _USUAL_ROWS = 12, 24
-_MOST_BINS = 16  # in which the beams' correlation is measured
-_OUTLIER = 4.0  # times the median power
-_DEAD = 0.01  # of the median element's power
-_SAME_GAIN = 1.4  # in power; elements that are closer than this are taken as equal
-_CLUTTER_TO_NULL = 10.0  # over the noise; a beam's sidelobes take care of less
-_USELESS_GAIN, _FULL_GAIN = 0.25, 0.9  # what a null leaves of a beam's gain
-_DEEPEST_NULL = 1e-10
-_MARGIN = 1.5  # over the ratio of the largest to the least eigenvalue of noise
+_FEWEST_ROWS = 12
+_CLUTTER_BEAMS = 2
+# Phase errors of ±φ move at most tan² φ of a target's power.
+_GHOST, _CALIBRATED_GHOST = (math.tan(math.radians(error)) ** 2 for error in (22, 4))
+_MOST_BINS, _MOST_PAIRS = 16, 2**22  # in which the beams' correlation is measured
 _FORMING_SECONDS = 1e-9  # for one product, with its share of the memory traffic
 
 
 @dataclass(frozen=True, eq=False)
 class Beams:
-    """A target at frequencies u and f gives element k gains × exp(j2π(uk + f × delays))."""
+    """W sets of B beams, each over the E elements and K = `order` + 1 pulses.
 
-    gains: Floats
+    There is one set for all cells, or with space-time adaptation one for each window. A target at
+    Doppler f gives an element its gain × its steering × exp(j2πf × its delay).
+    """
+
+    layout: ArrayLayout
+    gains: Samples
     """(E,), with 0 for a dead element."""
+    ghost_shares: tuple[float, float]
+    """Of a target's power, what the array's errors may put into another direction: always, and at
+    most."""
     delays: Floats
     """(E,), in pulse intervals."""
     whitener: Samples
-    """(E, E): takes the elements to where interference and noise are white."""
+    """(W, E, K × E): takes `stacked` rows to where interference and noise are white."""
     whitened: Samples
-    """(B, E): the beams there, as unit vectors."""
+    """(W, B, E): the beams there, as unit vectors."""
     correlation: Floats
     """(bins, B − 1): in some Doppler bins, of each later beam with the earlier one most like it."""
+    levels: Floats | None = None
+    """(W,): the RMS sample of each window that has a set of its own."""
 
     @classmethod
-    def of(cls, rows: Samples, training: Integers, geometry: Geometry) -> Self:
-        """From those of the rows (R, E, N) that are listed as `training`."""
-        _, elements, pulses = rows.shape
-        spectra = _spectra(rows, training)
-        covariance, count = _quiet_covariance(spectra)
-        gains = _gains(np.asarray(covariance.diagonal().real, np.float64), count)
-        equaliser, live = _equaliser(gains), int(np.count_nonzero(gains))
+    def of(cls, sample: Samples, config: ChannelConfig) -> Self:
+        """One set, which nulls the jammers in a `training_sample`."""
+        geometry, spectra = config.geometry or Geometry(), doppler_spectra(sample)
+        covariance, count = quiet_covariance(spectra)
+        by_noise = gains_by_noise(np.asarray(covariance.diagonal().real, np.float64), count)
+        given = geometry.relative_gains()
+        gains = by_noise.astype(np.complex128) if given is None else given * (by_noise > 0)
+        gains = gains if gains.any() else by_noise.astype(np.complex128)
+        equaliser, live = reciprocal(by_noise * (gains != 0)), int(np.count_nonzero(gains))
         covariance = equaliser[:, np.newaxis] * covariance * equaliser
         excess, directions = interference(covariance, live, count)
-        whitener: Samples = np.asarray(
-            (directions * excess**-0.5) @ directions.conj().T * equaliser
-        )
+        whitener = (directions * excess**-0.5) @ directions.conj().T * equaliser
 
-        frequencies = _beam_frequencies(elements, pulses, geometry)
-        steered: Samples = (doppler_steering(frequencies, elements) * gains) @ whitener.T
-        whitened = (spectra.reshape(-1, elements) @ whitener.T).reshape(spectra.shape)
-        steered = _with_clutter_nulls(_unit(steered), whitened, live)
+        layout = geometry.layout(config.elements)
+        steered = _unit((layout.beams(config.dimension) * gains) @ whitener.T)
         # The other beams null the interference. These keep a target that shares its direction.
         beams = np.concatenate((steered, directions.T[excess > 1]))
-        delays = np.array(geometry.element_delays(elements))
-        return cls(gains, delays, whitener, beams, _correlation(whitened, beams))
+        correlation = _correlation(_in_some_bins(spectra, whitener, beams))
+        delays = np.array(geometry.element_delays(config.elements))
+        shares = _GHOST if given is None else _CALIBRATED_GHOST, _GHOST
+        return cls(layout, gains, shares, delays, whitener[None], beams[None], correlation)
+
+    def adapted(self, windows: Windows, order: int) -> tuple[Self, Samples]:
+        """A set for each window, and each window's rows in its own beams, (B × W × n, N − p)."""
+        (count, length, size), elements = windows.shape, len(self.gains)
+        pulses, live = size // elements, self.gains != 0
+        steering, taps = self.layout.beams(pulses) * self.gains, (order + 1) * elements
+        whitener = np.empty((count, elements, taps), np.complex128)
+        weakest = self.live - 1 - np.arange(min(_CLUTTER_BEAMS, self.live // 2))
+        beams = len(steering) + len(weakest)
+        whitened = np.empty((count, beams, elements), np.complex128)
+        levels = np.empty(count)
+        formed = np.empty((beams, count, length * (pulses - order)), windows.rows.dtype)
+
+        def adapt(run: slice) -> None:
+            rows = windows.gather(run).reshape(-1, length, elements, pulses)
+            parts = rows.view(rows.real.dtype)
+            sizes = np.maximum(parts.max(axis=(2, 3)), -parts.min(axis=(2, 3))).astype(np.float64)
+            # The two strongest rows may be a target's, and weigh no more than the third.
+            limit = np.sort(sizes)[:, -3, np.newaxis] + 1e-300
+            scaled = rows * (live[:, np.newaxis] / np.maximum(sizes, limit)[..., None, None])
+            snapshots = window_snapshots(scaled, order)
+            filters = innovation_filters(snapshots, elements, pulses - order)
+            filters *= np.tile(live, order + 1)
+            newest = filters[..., -elements:]
+            # As for a jammer, the directions that are nulled deepest have beams of their own.
+            nulled = np.linalg.svd(newest * np.abs(self.gains))[0].mT[:, weakest]
+            whitened[run] = np.concatenate((_unit(steering @ newest.mT), nulled), axis=1)
+            weights = whitened[run].conj() @ filters
+            bound = np.abs(weights).sum(axis=2).max(axis=1)[:, np.newaxis, np.newaxis]
+            whitener[run] = filters / bound
+            seen = np.count_nonzero(sizes, axis=1) * (pulses - order)
+            samples = np.maximum(np.count_nonzero(sizes, axis=1), 1) * pulses * self.live
+            levels[run] = limit[:, 0] * np.sqrt(powers(scaled.reshape(len(rows), -1)) / samples)
+            factor = unseen_factor(self.live * (order + 1), seen)[:, np.newaxis, np.newaxis]
+            restored = np.maximum(sizes, limit).repeat(pulses - order, axis=1)[:, np.newaxis]
+            outputs = (weights * (factor / (2 * bound))) @ snapshots
+            outputs *= restored
+            formed[:, run] = outputs.transpose(1, 0, 2)
+
+        map_runs(adapt, count, _FORMING_SECONDS * formed.size * taps)
+        some = whitened[:: math.ceil(count / _bins(beams))]
+        adapted = replace(self, whitener=whitener / 2, whitened=whitened, levels=levels)
+        adapted = replace(adapted, correlation=_correlation(some.conj().mT))
+        return adapted, formed.reshape(-1, pulses - order)
 
     def __len__(self) -> int:
-        return len(self.whitened)
+        return int(self.whitened.shape[1])
+
+    @property
+    def order(self) -> int:
+        return int(self.whitener.shape[2]) // len(self.gains) - 1
 
     @property
     def live(self) -> int:
         return int(np.count_nonzero(self.gains))
 
-    @property
-    def equaliser(self) -> Floats:
-        return _equaliser(self.gains)
-
-    @property
+    @cached_property
     def weights(self) -> Samples:
-        """(B, E): a beam is the sum of these times the elements."""
-        return self.whitened.conj() @ self.whitener
+        """(W, B, K × E): a beam is the sum of these times a `stacked` row."""
+        return np.asarray(self.whitened.conj() @ self.whitener)
 
-    def form(self, rows: Samples) -> Samples:
-        """From (R, E, N) to (B × R, N), beam by beam."""
-        # Weights that sum to at most 1 cannot overflow.
-        weights = self.weights
-        weights = (weights / np.abs(weights).sum(axis=1).max()).astype(rows.dtype)
-        formed = np.empty((len(self), len(rows), rows.shape[2]), rows.dtype)
+    def form(self, rows: Samples, sets: Integers) -> Samples:
+        """From (R, E, N) to (B × R, N − p), beam by beam. Each row has one of the `sets`."""
+        weights, order = self.weights, self.order
+        if not order:  # weights that sum to at most 1 cannot overflow; adapted ones do already
+            weights = weights / np.abs(weights).sum(axis=2).max()
+        weights = weights.astype(rows.dtype)
+        formed = np.empty((len(self), len(rows), rows.shape[2] - order), rows.dtype)
         by_row = formed.transpose(1, 0, 2)
-        seconds = _FORMING_SECONDS * formed.size * rows.shape[1]
-        map_runs(lambda run: np.matmul(weights, rows[run], out=by_row[run]), len(rows), seconds)
-        return formed.reshape(-1, rows.shape[2])
+
+        def work(run: slice) -> None:
+            own = weights[sets[run]] if order else weights[0]
+            np.matmul(own, stacked(rows[run], order), out=by_row[run])
+
+        map_runs(work, len(rows), _FORMING_SECONDS * formed.size * weights.shape[2])
+        return formed.reshape(-1, formed.shape[2])
+
+    def spike_factors(
+        self, rows: Samples, sets: Integers, beam: Integers, doppler: Floats
+    ) -> Floats:
+        """For peaks in adapted beams, each with its row (E, N): see `spike_factors`."""
+        assert self.levels is not None
+        weights = self.weights[sets, beam].reshape(len(rows), self.order + 1, len(self.gains))
+        rows, level = rows[:, self.gains != 0], self.levels[sets]
+        return spike_factors(rows, level, weights * np.abs(self.gains), doppler)
+
+    def outputs(self, whitened: Samples, sets: Integers) -> Samples:
+        """(P, B): of some `whitened` vectors (P, E), each in all beams of one of the `sets`."""
+        if not self.order:
+            return np.asarray(whitened @ self.whitened[0].conj().T)
+        return np.asarray(np.vecdot(self.whitened[sets], whitened[:, np.newaxis]))
+
+    def at_doppler(self, filters: Samples, doppler: Floats) -> Samples:
+        """What `filters` (P, rows, K × E) do to the elements of a tone: (P, rows, E)."""
+        if not self.order:
+            return filters
+        turns = np.exp(2j * np.pi * np.outer(doppler, np.arange(self.order + 1)))
+        taps = filters.reshape(*filters.shape[:2], self.order + 1, len(self.gains))
+        return np.asarray(np.einsum("prke,pk->pre", taps, turns))
 
     def independent(self, pfa: float, pulses: int) -> float:
         """The chance that any beam crosses over that a given one does, averaged over Doppler.
@@ -105,144 +200,31 @@ class Beams:
         return 1 + float(shares.sum()) / len(shares)
 
 
-def interference(covariance: Samples, live: int, snapshots: int | Floats) -> tuple[Floats, Samples]:
-    """The eigenvalues of (..., E, E) over the noise's, and the eigenvectors as columns.
-
-    Those that noise alone could reach are set to 1, so that white noise costs nothing to adapt to.
-    """
-    power, directions = np.linalg.eigh(covariance)
-    noise = power[..., _noise_rank(power.shape[-1], live)]
-    power = power / np.maximum(noise, _DEEPEST_NULL * power[..., -1] + 1e-300)[..., np.newaxis]
-    chance = _chance(live, snapshots)[..., np.newaxis]
-    return np.where(power * chance > _MARGIN, power, 1.0), directions
-
-
-def surely_white(covariance: Samples, live: int, snapshots: Floats) -> Mask:
-    """For which of (P, E, E) `interference` would find nothing, told without their eigenvalues.
-
-    The largest is at most the fourth root of tr C⁴, and the k-th least is at least √(k / tr C⁻²).
-    """
-    count, elements, _ = covariance.shape
-    mean = covariance.trace(axis1=1, axis2=2).real / elements
-    scaled = covariance * (1 / (mean + 1e-300))[:, np.newaxis, np.newaxis]
-    largest = powers((scaled @ scaled).reshape(count, -1)) ** 0.25
-    inverse = np.linalg.inv(scaled + _DEEPEST_NULL * np.eye(elements))
-    noise = np.sqrt((_noise_rank(elements, live) + 1) / powers(inverse.reshape(count, -1)))
-    return np.asarray(largest * _chance(live, snapshots) < _MARGIN * (noise - _DEEPEST_NULL))
-
-
-def powers(vectors: Samples) -> Floats:
-    """The squared lengths along the last axis."""
-    parts = np.ascontiguousarray(vectors, np.complex128).view(np.float64)
-    return np.asarray(np.einsum("...i,...i->...", parts, parts))
-
-
-def _noise_rank(elements: int, live: int) -> int:
-    """The place of the noise among the eigenvalues: the lower quartile of the live elements'."""
-    return elements - live + (live - 1) // 4
-
-
-def _chance(live: int, snapshots: int | Floats) -> Floats:
-    """By Marchenko and Pastur, the sampled eigenvalues of noise span (1 ± √(E / snapshots))²."""
-    spread = np.sqrt(live / np.maximum(snapshots, live))
-    return np.asarray(((1 - spread) / (1 + spread)) ** 2)
-
-
-def _equaliser(gains: Floats) -> Floats:
-    return np.asarray(np.divide(1, gains, out=np.zeros(len(gains)), where=gains > 0))
-
-
-def _spectra(rows: Samples, chosen: Integers) -> Samples:
-    """(rows, bins, E): the Doppler spectra of a sample of the chosen rows, unless blank.
-
-    Each is scaled to a median power of 1, so that neither texture nor a target gives it weight.
-    """
-    count, (_, elements, pulses) = len(chosen), rows.shape
-    wanted = max(_SNAPSHOTS_AN_ELEMENT * elements // pulses, _USUAL_ROWS)
-    if count > wanted:  # in steps of the golden ratio, which no period of the rows can match
-        chosen = chosen[(np.arange(wanted) * 0.6180339887 % 1 * count).astype(np.intp)]
-    rows = rows[chosen]
-    parts = rows.view(rows.real.dtype)
-    sizes = np.maximum(parts.max(axis=(1, 2)), -parts.min(axis=(1, 2)))
-    present = sizes > np.finfo(sizes.dtype).tiny
-    taper = np.sin(np.pi * (np.arange(pulses) + 0.5) / pulses).repeat(2) ** 2
-    tapered = parts[present] * (taper / sizes[present, np.newaxis])[:, np.newaxis]
-    spectra = np.ascontiguousarray(fft.fft(tapered.view(np.complex128), overwrite_x=True).mT)
-    parts = spectra.view(np.float64)
-    parts *= (np.sort(powers(spectra))[:, (pulses - 1) // 2, None, None] + 1e-30) ** -0.5
-    return spectra
-
-
-def _quiet_covariance(spectra: Samples) -> tuple[Samples, int]:
-    """The elements' covariance in the quieter half of the Doppler bins, and how many independent
-    samples it rests on.
-
-    What reaches those bins is nulled in every beam, since no Doppler filter can remove it.
-    """
-    count, pulses, elements = spectra.shape
-    if not count:
-        return np.eye(elements, dtype=np.complex128), 1
-    power = powers(spectra)
-    usual = np.sort(power, axis=0)[count // 2]
-    snapshots = spectra[(usual <= np.sort(usual)[pulses // 2 - 1]) & (power < _OUTLIER)]
-    return snapshots.T @ snapshots.conj(), max(len(snapshots) // 2, 1)
-
-
-def _with_clutter_nulls(beams: Samples, spectra: Samples, live: int) -> Samples:
-    """Null the clutter's directions, so that a target at its Doppler is seen from another angle.
-
-    A null costs the beams near it some gain at every Doppler, so those are also kept as they are.
-    """
-    if len(spectra) < _FEWEST_ROWS:
-        return beams
-    power = powers(spectra) + 1e-300
-    limited = np.minimum(power, _OUTLIER * np.sort(power, axis=0)[len(power) // 2])
-    snapshots = (spectra * np.sqrt(limited / power)[..., np.newaxis]).reshape(-1, beams.shape[1])
-    independent = limited.sum() ** 2 / (2 * np.square(limited).sum() + 1e-300)
-    excess, directions = interference(snapshots.T @ snapshots.conj(), live, independent)
-    if excess.max() < _CLUTTER_TO_NULL:
-        return beams
-    nulled = _unit((beams @ directions.conj() / excess) @ directions.T)
-    gain = np.abs(np.vecdot(nulled, beams)) ** 2
-    return np.concatenate((nulled[gain > _USELESS_GAIN], beams[gain < _FULL_GAIN]))
+def reciprocal(gains: Samples | Floats) -> Samples:
+    """With 0 for a dead element."""
+    return np.asarray(np.divide(1, gains, out=np.zeros_like(gains), where=gains != 0))
 
 
 def _unit(vectors: Samples) -> Samples:
     return np.asarray(vectors / np.sqrt(powers(vectors) + 1e-300)[..., np.newaxis])
 
 
-def _correlation(spectra: Samples, beams: Samples) -> Floats:
-    """Strong clutter in a bin fills the sidelobes of all beams, which then cross together."""
+def _bins(beams: int) -> int:
+    return max(min(_MOST_BINS, _MOST_PAIRS // beams**2), 1)
+
+
+def _in_some_bins(spectra: Samples, whitener: Samples, beams: Samples) -> Samples:
+    """(bins, rows, B). Strong clutter in a bin fills the sidelobes of all beams alike."""
     count, pulses, _ = spectra.shape
-    outputs = beams.conj().T[np.newaxis]  # as for white noise
-    if count >= _FEWEST_ROWS:
-        step = math.ceil(pulses / _MOST_BINS)
-        outputs = _unit(spectra[: 2 * _USUAL_ROWS, step // 2 :: step]).transpose(1, 0, 2) @ outputs
+    if count < _FEWEST_ROWS:
+        return beams.conj().T[np.newaxis]  # as for white noise
+    step = math.ceil(pulses / _bins(len(beams)))
+    whitened = spectra[: 2 * USUAL_ROWS, step // 2 :: step] @ whitener.T
+    return np.asarray(_unit(whitened).transpose(1, 0, 2) @ beams.conj().T)
+
+
+def _correlation(outputs: Samples) -> Floats:
     products = np.abs(outputs.mT @ outputs.conj())
     lengths = np.sqrt(products.diagonal(axis1=1, axis2=2) + 1e-150)
     cosines = products / (lengths[:, np.newaxis] * lengths[..., np.newaxis])
     return np.asarray(np.tril(cosines, -1).max(axis=2)[:, 1:], np.float64)
-
-
-def _gains(power: Floats, snapshots: int) -> Floats:
-    """An element's gain is taken to follow its noise."""
-    if not power.any():
-        return np.ones(len(power))
-    relative = power / np.sort(power[power > 0])[np.count_nonzero(power) // 2]
-    tolerance = _SAME_GAIN * (1 + 3 / math.sqrt(snapshots))
-    relative[(relative < tolerance) & (relative > 1 / tolerance)] = 1
-    return np.where(relative > _DEAD, np.sqrt(relative), 0.0)
-
-
-def _beam_frequencies(elements: int, pulses: int, geometry: Geometry) -> Floats:
-    """Evenly over the spatial frequencies that a target can have.
-
-    With few pulses the threshold rises faster with the number of beams, which leaves less to lose
-    between two of them. Beams then cost little, and stand closer.
-    """
-    density = elements * (2.0 if pulses <= 32 else 1.5)
-    # The delay between transmitters moves a target by up to half a beam.
-    edge = geometry.element_spacing + (0.5 / elements if geometry.transmitters > 1 else 0)
-    count = math.ceil(density)
-    frequencies = (np.arange(count) - count // 2) / count
-    return frequencies[np.abs(frequencies) <= edge + 0.5 / count]

@@ -28,6 +28,11 @@ class Tested:
     def fit_of_beams(self) -> Fit | None:
         return _of_beams(self.fit)
 
+    @property
+    def space_time_order(self) -> int:
+        """The pulses that each row has lost to space-time adaptation."""
+        return self.fit.beams.order if isinstance(self.fit, ArrayFit) else 0
+
 
 def detect_frame(
     detector: Detector, windows: Windows, fit: Fit | None, enough: Mask, rows: Samples, pfa: float

@@ -12,7 +12,7 @@ from anmf.detection.designs import Design
 from anmf.detection.estimators import make_design
 from anmf.detection.scans import Scan
 from anmf.detection.windows import Windows
-from anmf.model.banks import SteeringValue, steering_bank, steering_vector
+from anmf.model.banks import GridBank, SteeringValue, steering_bank, steering_vector
 from anmf.model.grid import bank_grid
 from anmf.model.options import FitStatus
 from anmf.model.samples import Floats, Integers, Mask, Samples, as_unit_bank
@@ -49,6 +49,16 @@ class Detector:
         self.grid = bank_grid(config.steering, config.dimension) if config.search else None
         self._units = as_unit_bank(self.vectors, config.dimension)
         self._resolved: dict[Hashable, tuple[Samples, int | None]] = {}
+        self._shortened: dict[int, Detector] = {}
+
+    def shortened(self, pulses: int) -> "Detector":
+        """For the same Dopplers, in rows that have lost so many pulses to a filter."""
+        if pulses and pulses not in self._shortened:
+            fields: dict[str, object] = {"dimension": self.config.dimension - pulses}
+            if isinstance(bank := self.config.steering, GridBank):
+                fields["steering"] = bank.model_copy(update={"pulses": None})
+            self._shortened[pulses] = Detector(self.config.model_copy(update=fields))
+        return self._shortened.get(pulses, self)
 
     def fit(self, windows: Windows, *, in_frame: bool = True, vector: Samples | None = None) -> Fit:
         """Design the whole bank for each window, or else one other vector."""
@@ -61,8 +71,7 @@ class Detector:
             )
         place = np.arange(len(windows.index))
         if training.neighbours and training.block > 1:
-            differs = np.r_[True, (windows.index[1:] != windows.index[:-1]).any(axis=1)]
-            windows, place = Windows(windows.rows, windows.index[differs]), differs.cumsum() - 1
+            windows, place = windows.distinct()
         bank = self._units if vector is None else as_unit_bank(vector, config.dimension)
         design = make_design(
             windows,

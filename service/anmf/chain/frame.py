@@ -47,7 +47,7 @@ def process_frame(
 
     found = rescaled(tested.scan, config.pfa, pfa)
     unnotched, tested = tested, replace(tested, scan=notched(found, config))
-    plots, omitted_plots = find_plots(frame, tested, found.peaks, config)
+    plots, omitted_plots = find_plots(frame, tested, found.peaks, detector)
 
     stride = state.spacing.stride if config.training.neighbours else 1
     integration, lasting, integrated_frames = integrate(

@@ -32,6 +32,8 @@ class Spacing(msgspec.Struct, frozen=True):
     block: int = 1
     fewest_rows: int | None = None
     """That a ready cell of the latest write was fitted to."""
+    space_time: bool = False
+    """Whether the latest frame's array was adapted in angle and Doppler together."""
 
     @classmethod
     def at_first(cls, config: ChannelConfig) -> "Spacing":

@@ -57,4 +57,5 @@ def detector_status(
         guard=max(spacing.guard, config.training.guard),
         training_rows=spacing.fewest_rows,
         warnings=list(config.training_warnings(spacing.fewest_rows)),
+        space_time_adaptation=spacing.space_time,
     )

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from typing import NamedTuple
 
+import msgspec
 import numpy as np
 
 from anmf.chain.detect import Tested
@@ -67,6 +68,7 @@ def after_tests(
     records, fit = state.records.copy(), tested.fit_of_beams
     records["failed"] = tested.failed
     spacing = with_rows_used(state.spacing, tested.training_rows)
+    spacing = msgspec.structs.replace(spacing, space_time=tested.space_time_order > 0)
     if fit and not config.training.neighbours:
         spacing = window_spacing(fit.correlation, fit.stride, spacing)
     keeps = windows is state.windows and _keeps_fit(len(records), config)

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperGroup
 
+from anmf.cli.calibrate import calibrate
 from anmf.cli.demo.command import demo
 from anmf.cli.evaluate.command import app as evaluate
 from anmf.cli.replay.command import replay
@@ -32,6 +33,7 @@ app = typer.Typer(
 app.command()(serve)
 app.command()(demo)
 app.command()(replay)
+app.command()(calibrate)
 app.command()(simulate)
 app.add_typer(evaluate, name="evaluate")
 

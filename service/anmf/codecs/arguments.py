@@ -70,6 +70,8 @@ def json_body(**fields: Any) -> bytes:
 
 
 def _plain(value: Any) -> Any:
+    if isinstance(value, complex):
+        return [value.real, value.imag]
     plain = value.tolist() if hasattr(value, "tolist") else value
     if plain is value:
         raise errors.InvalidInputError(

@@ -11,6 +11,7 @@ from anmf.config.validity import configuration_warnings, training_warnings
 from anmf.detection.estimators import ESTIMATORS
 from anmf.detection.traits import Traits
 from anmf.errors import InvalidInputError
+from anmf.model.array_layout import ArrayLayout
 from anmf.model.banks import (
     MAX_DIMENSION,
     DopplerBank,
@@ -21,7 +22,7 @@ from anmf.model.banks import (
     steering_bank,
 )
 from anmf.model.doppler_units import hertz_warnings
-from anmf.model.geometry import Geometry
+from anmf.model.geometry import ARRAY_FIELDS, Geometry
 from anmf.model.grid import bank_grid, wrapped
 from anmf.model.neighbours import MAX_STRIDE
 from anmf.model.options import Estimator, ThresholdRule
@@ -33,6 +34,7 @@ MAX_CELL = 2**53 - 1  # the largest whole number that every JSON reader keeps ex
 MAX_WINDOW = 4096
 MAX_ELEMENTS = 256
 MIN_PFA, MAX_PFA = 1e-12, 0.5
+_NO_GEOMETRY = Geometry()
 
 Pfa = Annotated[Number, Field(ge=MIN_PFA, le=MAX_PFA)]
 Rho = Annotated[Number, Field(gt=0, le=1)]
@@ -241,6 +243,12 @@ class ChannelConfig(StrictModel):
                 f"geometry.transmitters is {self.geometry.transmitters}; expected a divisor of "
                 f"elements, {self.elements}"
             )
+        for name in ARRAY_FIELDS:
+            if (given := getattr(self.geometry, name, None)) and len(given) != self.elements:
+                raise ValueError(
+                    f"geometry.{name} has {len(given)} entries; expected one for each of the "
+                    f"elements, {self.elements}"
+                )
         return self
 
     def request_text(self) -> str:
@@ -253,6 +261,8 @@ class ChannelConfig(StrictModel):
             for name in ("stride", "block")
             if getattr(self.training, name) == _default(self.training, name)
         }
+        if self.geometry:
+            later["geometry"] = {name for name in ARRAY_FIELDS if not getattr(self.geometry, name)}
         return self.model_dump_json(exclude=later)
 
     @property
@@ -264,6 +274,21 @@ class ChannelConfig(StrictModel):
     def row_length(self) -> int:
         """The samples that a frame has for one cell."""
         return self.elements * self.dimension
+
+    @property
+    def layout(self) -> ArrayLayout:
+        return (self.geometry or _NO_GEOMETRY).layout(self.elements)
+
+    @property
+    def has_doppler_bank(self) -> bool:
+        return _is_doppler(self.steering)
+
+    @property
+    def _beams(self) -> int:
+        """Two an element cover a line, with those that jammers add."""
+        if self.elements == 1:
+            return 1
+        return max(2 * self.elements, len(self.layout.beams(self.dimension)))
 
     @property
     def _dopplers(self) -> Floats:
@@ -286,8 +311,7 @@ class ChannelConfig(StrictModel):
     @property
     def cell_seconds(self) -> float:
         """Roughly the core-seconds that one cell of a frame takes to fit."""
-        beams = 2 * self.elements if self.elements > 1 else 1
-        return beams * self.traits.design_seconds(
+        return self._beams * self.traits.design_seconds(
             window=self.window, dimension=self.dimension, vectors=self.bank_size
         )
 
@@ -302,7 +326,8 @@ class ChannelConfig(StrictModel):
             window=self.window, dimension=self.dimension, vectors=self.bank_size
         )
         sums = 16 * self.bank_size if self.integration_frames else 0
-        return 16 * self.row_length * self.window + designs + sums + 4096
+        samples = max(self.elements, self._beams // 2) * self.dimension * self.window
+        return 16 * samples + designs + sums + 4096
 
     def training_warnings(self, rows: int | None) -> tuple[str, ...]:
         """A sentence if a cell was tested on only so many `rows`."""
@@ -334,6 +359,8 @@ class ChannelConfig(StrictModel):
                 and not self.training.neighbours
             ):
                 found.append(f"training.{name} has no effect while training.neighbours is 0")
+        if self.elements > 1:
+            found += self.layout.warnings()
         return found + hertz_warnings(
             self.steering, self.geometry.prf_hz if self.geometry else None
         )

@@ -44,6 +44,11 @@ class Windows:
         used, index = self.rows_of(cells)
         return type(self)(self.rows[used], index)
 
+    def distinct(self) -> tuple[Self, Integers]:
+        """Without the windows that repeat the one before, and each cell's place among the rest."""
+        differs = np.r_[True, (self.index[1:] != self.index[:-1]).any(axis=1)]
+        return type(self)(self.rows, self.index[differs]), differs.cumsum() - 1
+
     def in_use(self) -> Integers:
         """The places of the rows in use, the newest first, however `rows` is laid out."""
         met = self.index[:, ::-1].T.ravel()

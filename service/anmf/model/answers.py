@@ -139,12 +139,14 @@ class Plot:
     doppler: Annotated[float | None, Note("Cycles a pulse, from −0.5 to 0.5.")]
     range_m: float | None
     range_rate_mps: Annotated[float | None, Note("Positive when receding.")]
-    angle_deg: float | None
+    angle_deg: Annotated[float | None, Note("The azimuth, or for a line the angle from broadside.")]
     snr_db: Annotated[float | None, Note("After clutter suppression and integration.")]
     p_value: float
     range_sd_m: Annotated[float | None, Note("A standard deviation, like the next two.")]
     range_rate_sd_mps: float | None
     angle_sd_deg: float | None
+    elevation_deg: Annotated[float | None, Note("Null for a horizontal line.")] = None
+    elevation_sd_deg: float | None = None
 
 
 @dataclass(frozen=True)
@@ -154,13 +156,16 @@ class RadarObject(Plot):
     `snr_db` is that of its strongest plot, and `p_value` the smallest among its plots.
     """
 
-    plot_count: Annotated[int, Note("Lasting plots included.")]
-    lasting_count: Annotated[int, Note("If it equals `plot_count`, only integration found it.")]
-    cell_extent: Annotated[float, Note("Between its outermost plots, like the other extents.")]
-    doppler_extent: float | None
-    range_extent_m: float | None
-    range_rate_extent_mps: float | None
-    angle_extent_deg: float | None
+    plot_count: Annotated[int, Note("Lasting plots included.")] = 1
+    lasting_count: Annotated[int, Note("If it equals `plot_count`, only integration found it.")] = 0
+    cell_extent: Annotated[float, Note("Between its outermost plots, like the other extents.")] = (
+        0.0
+    )
+    doppler_extent: float | None = None
+    range_extent_m: float | None = None
+    range_rate_extent_mps: float | None = None
+    angle_extent_deg: float | None = None
+    elevation_extent_deg: float | None = None
 
 
 _Omitted = Annotated[int, Note("The weakest, left out to bound the answer; nearly always 0.")]
@@ -275,6 +280,9 @@ class DetectorStatus:
     guard: Annotated[int, Note("The guard in use, which correlation may have widened.")]
     training_rows: TrainingRows
     warnings: Annotated[list[str], Note("Why `pfa` may not hold on the data as they come.")]
+    space_time_adaptation: Annotated[
+        bool, Note("Whether the latest frame's array was adapted in angle and Doppler together.")
+    ] = field(default=False, kw_only=True)
 
 
 @dataclass(frozen=True)

@@ -13,8 +13,8 @@ Row = TypeVar("Row", Detection, Plot, RadarObject, VectorDesign)
 
 
 def as_rows(kind: type[Row], columns: Mapping[str, NDArray[Any]]) -> list[Row]:
-    """NaN becomes None."""
-    listed = (columns[field.name].tolist() for field in fields(kind))
+    """NaN becomes None. An earlier release's columns may lack the last fields."""
+    listed = (columns[field.name].tolist() for field in fields(kind)[: len(columns)])
     return list(map(kind, *([v if v == v else None for v in values] for values in listed)))
 
 

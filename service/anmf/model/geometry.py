@@ -2,12 +2,25 @@
 
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
+from anmf.model.array_layout import ArrayLayout
+from anmf.model.samples import Samples
 from anmf.model.scalars import ANY_CASE, WHOLE, Number, StrictModel
 
 _Positive = Annotated[Number, Field(gt=0, le=1e12)]
 _Delays = Annotated[list[Annotated[Number, Field(ge=-1, le=1)]], Field(min_length=1, max_length=64)]
+_Position = Annotated[
+    list[Annotated[Number, Field(ge=-1e6, le=1e6)]], Field(min_length=2, max_length=2)
+]
+_Gain = Annotated[
+    list[Annotated[Number, Field(ge=-1e30, le=1e30)]], Field(min_length=2, max_length=2)
+]
+_DEAD_GAIN = 1e-3  # of the largest
+
+ARRAY_FIELDS = "element_positions", "element_gains"
+"""Those that have one entry for each element."""
 
 
 def _default_transmitters(fields: dict[str, Any]) -> int:
@@ -29,6 +42,16 @@ class Geometry(StrictModel):
     element_spacing: Annotated[Number, Field(gt=0, le=1e3)] = Field(
         default=0.5, description="In wavelengths."
     )
+    element_positions: Annotated[list[_Position], Field(min_length=2, max_length=256)] | None = (
+        Field(
+            default=None,
+            description="Each element's [y, z] in wavelengths, in place of an evenly spaced line.",
+        )
+    )
+    element_gains: Annotated[list[_Gain], Field(min_length=2, max_length=256)] | None = Field(
+        default=None,
+        description="What each element multiplies an ideal element's sample by, as [re, im].",
+    )
     transmitter_delays: _Delays | None = Field(
         default=None,
         description="How late each transmitter fires, in pulse intervals. "
@@ -48,6 +71,30 @@ class Geometry(StrictModel):
                 f"each of the {self.transmitters} transmitters"
             )
         return self
+
+    @model_validator(mode="after")
+    def _check_elements(self) -> Self:
+        if self.element_gains and not np.any(self.element_gains):
+            raise ValueError("element_gains are all zero")
+        if self.element_positions:
+            try:
+                self.layout(len(self.element_positions))
+            except ValueError as error:
+                raise ValueError(f"element_positions: {error}") from None
+        return self
+
+    def layout(self, elements: int) -> ArrayLayout:
+        if self.element_positions:
+            return ArrayLayout.of(tuple(map(tuple, self.element_positions)))
+        return ArrayLayout.line(elements, self.element_spacing)
+
+    def relative_gains(self) -> Samples | None:
+        """Over the largest, and 0 for an element that gives next to nothing."""
+        if not self.element_gains:
+            return None
+        parts = np.array(self.element_gains)
+        gains = (parts / np.abs(parts).max()).view(np.complex128)[:, 0]
+        return np.where(np.abs(gains) > _DEAD_GAIN, gains, 0)
 
     def element_delays(self, elements: int) -> list[float]:
         """How late each element is sampled, in pulse intervals."""

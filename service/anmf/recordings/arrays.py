@@ -34,8 +34,8 @@ class Acquisition:
     geometry: Mapping[str, Any] = field(default_factory=dict)
     """Fields of a channel's geometry. With fast time, the range step is that of a whole sweep."""
     frame_interval_s: float | None = None
-    line: tuple[int, ...] | None = None
-    """The elements that form an evenly spaced line, in its order, if not all as stored."""
+    positions: tuple[tuple[float, float] | None, ...] | None = None
+    """Each element's y and z in wavelengths, or None for one whose place is not known."""
     element_delays: tuple[float, ...] | None = None
     """How late each element is sampled, in pulse intervals."""
     image_band: bool = False

@@ -1,6 +1,5 @@
 """A stored array, cut into the frames that a channel takes."""
 
-import itertools
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -10,6 +9,7 @@ from numpy.typing import NDArray
 from anmf.recordings.arrays import RecordingError, StoredArray, join_parts
 from anmf.recordings.axes import ROLES, parse_axes
 from anmf.recordings.choice import listing
+from anmf.recordings.elements import array_geometry, longest_line, placed
 from anmf.recordings.fast_time import FastTime, are_wrapped_words, unwrapped
 from anmf.recordings.reshape import reshaped
 
@@ -46,8 +46,8 @@ class Frames:
 
         self.notes = list(self._array.notes)
         self.cells = named.get("cell", range(1))
-        self._chosen_elements = self._line(named.get("element", range(1)))
-        self.elements = len(self._chosen_elements)
+        self._chosen_elements: Sequence[int] = named.get("element", range(1))
+        self._choose(placed(self.acquisition, named.get("element", range(1))), "of unknown place")
         self.pulses = block or len(self._train)
         if block and "pulse" not in named:
             raise RecordingError("--frame-pulses cuts the pulse axis, and --axes names none")
@@ -66,14 +66,14 @@ class Frames:
         if self.fast_time:
             self._prepare_fast_time(self.fast_time, named["sample"])
 
-    def _line(self, span: range) -> Sequence[int]:
-        """The elements that are used, by their places in the file."""
-        line = self.acquisition.line
-        if line is None or len(span) < self._lengths().get("element", np.inf):
-            return span
-        if spare := [element for element in span if element not in line]:
-            self.notes.append(f"Left out, as off the line array: element(s) {listing(spare)}.")
-        return line
+    def _choose(self, elements: Sequence[int], others: str) -> None:
+        if spare := [element for element in self._chosen_elements if element not in elements]:
+            self.notes.append(f"Left out, as {others}: element(s) {listing(spare)}.")
+        self._chosen_elements, self.elements = elements, len(elements)
+
+    def keep_line(self) -> None:
+        """From now on use only an evenly spaced line, which a bank of directions needs."""
+        self._choose(longest_line(self.acquisition, self._chosen_elements), "off the line array")
 
     def _prepare_fast_time(self, fast_time: FastTime, samples: range) -> None:
         first = self._read(self._frames[:1], self._train[: self.pulses])
@@ -101,13 +101,7 @@ class Frames:
             geometry["positive_doppler"] = "receding"
             if "range_step_m" in geometry:
                 geometry["range_step_m"] *= self._step_scale
-        if delays := self.acquisition.element_delays:
-            used = [delays[element] for element in self._chosen_elements]
-            turns = [(delay, len(list(run))) for delay, run in itertools.groupby(used)]
-            if len(turns) > 1:
-                equal = len({count for _, count in turns}) == 1
-                geometry["transmitter_delays"] = [delay for delay, _ in turns] if equal else used
-        return geometry
+        return geometry | array_geometry(self.acquisition, self._chosen_elements)
 
     def times(self, frame_interval_s: float | None, prf_hz: float | None) -> NDArray[Any] | None:
         """The start of each frame in seconds after the first one's, if that can be told."""

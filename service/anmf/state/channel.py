@@ -184,7 +184,7 @@ class ChannelState:
         if not self.stamp or "training" in changed:
             spacing = Spacing.at_first(config)
         # The next frame measures afresh.
-        spacing = msgspec.structs.replace(spacing, cells=0, fewest_rows=None)
+        spacing = msgspec.structs.replace(spacing, cells=0, fewest_rows=None, space_time=False)
         state = replace(self, detector=Detector(config))
         put = {CONFIG_RECORD: config.model_dump_json().encode()}
         drop: Sequence[int] = ()
@@ -200,7 +200,8 @@ class ChannelState:
             state, commit = state._written(entry, slid, rate, spacing)
             put, drop = put | dict(commit.put), commit.drop
         update = self._update(state, put, drop, rate, spacing, fresh=True)
-        return _with_integration(update, None) if changed - _KEEPS_SUMS else update
+        keeps_sums = changed <= _KEEPS_SUMS and config.layout.is_like(old.layout)
+        return update if keeps_sums else _with_integration(update, None)
 
     def _refit(self, records: Records, batch: Batch, spacing: Spacing) -> None:
         """Mark the cells that fail under this configuration, as many as can be fitted quickly.

@@ -70,8 +70,7 @@ CASES = {
     "the far side of a car": ([*CAR, plot(21, 8, 2.2, 28)], {}, [5]),
     "wheels": ([*CAR, plot(21, 15, snr_db=15), plot(23.5, 1, snr_db=15)], NO_ANGLE, [6]),
     "a walker beside a car": (CAR + walker(22.2, snr_db=18), NO_ANGLE, [4, 4]),
-    "a ghost": ([plot(20, 8), plot(20, 8, 15, 19)], {}, [2]),
-    "no ghost": ([plot(20, 8), plot(20, 8, 15, 27)], {}, [1, 1]),
+    "a weak target beside a strong one": ([plot(20, 8), plot(20, 8, 15, 12)], {}, [1, 1]),
     "a weak target in another direction": ([plot(20, 8), plot(20, 7, 15, 15)], {}, [1, 1]),
     "a faint echo of a car": ([*CAR, plot(22, 8, 15, 8)], {}, [5]),
     "a truck in long cells": ([plot(300, 8), plot(311, 8)], {"cell_m": 5}, [2]),
@@ -98,17 +97,17 @@ def test_a_point_target_keeps_its_plots_measurement(other_m):
     alone = plot(10, 5, 3)
     found, _ = objects([plot(other_m, -5), alone])
     assert vars(alone).items() <= vars(found).items()
-    assert list(vars(found).values())[len(vars(alone)) :] == [1, 0, 0, 0, 0, 0, 0]
+    assert list(vars(found).values())[len(vars(alone)) :] == [1, 0, 0, 0, 0, 0, 0, None]
 
 
 def test_the_centre_weighs_by_amplitude_and_leaves_ghosts_out():
     twice = 20 * math.log10(2)
     plots = [plot(20, 8.0, 0, 30 + twice), replace(plot(23, 8.3, 1.2), p_value=1e-20)]
-    (found,) = objects([*plots, plot(20, 8.0, -15, 20)])
+    (found,) = objects([*plots, plot(20, 8.0, -15, 12)])
     angle = plots[1].angle_deg
     centre = found.cell, found.range_m, found.range_rate_mps, found.doppler, found.angle_deg
     assert centre == pytest.approx((84, 21, 8.1, 8.1 / CYCLE_MPS, angle / 3))
-    extent = list(vars(found).values())[-5:]
+    extent = list(vars(found).values())[-6:-1]
     assert extent == pytest.approx([12, 0.3 / CYCLE_MPS, 3, 0.3, angle])
     assert (found.plot_count, found.snr_db, found.p_value) == (3, 30 + twice, 1e-20)
     assert found.range_sd_m == pytest.approx(math.sqrt(3**2 / 2 * 5 / 9), rel=0.01)

@@ -79,6 +79,9 @@ def test_a_ti_capture_gives_its_mover_with_no_other_option(replay, simulated, tm
         assert plot["range_m"] == pytest.approx(expected["range_m"], abs=0.06)
         assert plot["range_rate_mps"] == pytest.approx(expected["range_rate_mps"], abs=0.03)
         assert plot["angle_deg"] == pytest.approx(expected["angle_deg"], abs=1.5)
+        if run.summary["configuration"]["elements"] == 12:
+            assert plot["elevation_deg"] == pytest.approx(0, abs=4 * plot["elevation_sd_deg"])
+            assert "elevation (°)" in run.out
 
 
 def test_the_picture_is_in_units(replay, simulated, tmp_path, monkeypatch):

@@ -132,16 +132,29 @@ def test_swapped_parts_draw_a_warning(capture):
         ((1, 2, 4), 15, "% Platform:xWR68xx_AOP", [0], None, 0.5),
     ],
 )
-def test_only_the_horizontal_line_is_used(capture, masks, receivers, more, line, delays, spacing):
+def test_a_bank_of_directions_gets_the_longest_line(
+    capture, masks, receivers, more, line, delays, spacing
+):
     cube = echoes(8 * len(masks), receivers.bit_count())
     with open_recording(**capture(ti_words(cube), ti_config(masks, receivers, more=more))) as array:
         frames = Frames(array)
+        frames.keep_line()
         [frame] = frames
     by_element = cube.reshape(frames.pulses, -1, 32)[:, line].transpose(2, 1, 0)
     assert frames.pulses == 8 * len(masks) // len(set(masks))
     assert_allclose(frame, FastTime().cells(by_element[None]).reshape(32, -1), atol=0.01)
     assert frames.geometry.get("transmitter_delays") == delays
-    assert frames.geometry["element_spacing"] == spacing
+    assert frames.geometry.get("element_spacing", 0.5) == spacing
+
+
+def test_every_element_of_three_transmitters_is_placed(capture):
+    with open_recording(**capture(ti_words(echoes(24)), ti_config((1, 4, 2)))) as array:
+        frames = Frames(array)
+    assert (frames.elements, frames.notes) == (12, [])
+    assert frames.geometry["transmitter_delays"] == [0, 1 / 3, 2 / 3]
+    y, z = np.array(frames.geometry["element_positions"]).T
+    assert (2 * y).tolist() == [*range(8), 2, 3, 4, 5]
+    assert z.tolist() == [0] * 8 + [0.5] * 4
 
 
 @pytest.mark.parametrize(("adc", "cells"), [("2 0", 32), ("2 1", 64), ("2 2", 32)])
@@ -201,7 +214,7 @@ def test_a_configuration_that_cannot_be_followed_is_refused(capture, config, cau
     assert cause in refusal(**capture(ti_words(echoes(16)), config))
 
 
-def test_infineon_takes_its_sweep_from_beside_it_and_uses_the_horizontal_pair(tmp_path):
+def test_infineon_takes_its_sweep_from_beside_it_and_uses_the_whole_l(tmp_path):
     words = (2048 + whole_samples(2, 3, 8, 16).real).astype(np.uint16)
     np.save(path := tmp_path / "radar.npy", words)
     assert "no imaginary part" in refusal(path, {"axes": "frame,element,chirp,cell"})
@@ -223,9 +236,11 @@ def test_infineon_takes_its_sweep_from_beside_it_and_uses_the_horizontal_pair(tm
     describe(sweep)
     with open_recording(path) as array:
         frames = Frames(array)
-        expected = FastTime().cells(words[:, [0, 2]].transpose(0, 3, 1, 2))
-        assert_allclose(list(frames), expected.reshape(2, 8, 16))
-    assert frames.geometry == pytest.approx(
+        expected = FastTime().cells(words.transpose(0, 3, 1, 2))
+        assert_allclose(list(frames), expected.reshape(2, 8, 24))
+    geometry = frames.geometry
+    assert geometry.pop("element_positions") == [[0, 0], [0.5, 0.5], [0.5, 0]]
+    assert geometry == pytest.approx(
         {
             "range_step_m": LIGHT / 10e9,
             "wavelength_m": LIGHT / 60.5e9,

@@ -69,7 +69,7 @@ def integrate(
     moves = layout.cells_a_second * earlier.elapsed(time, config)
     moves = np.minimum(np.maximum(moves, -_FARTHEST_MOVE), _FARTHEST_MOVE)
     pfa, reach = config.pfa * layout.vectors_a_bin, max(stride, _LEAST_REACH)
-    rules = PathRules(memory, config.dimension, pfa, reach, moves)
+    rules = PathRules(memory, config.dimension - tested.space_time_order, pfa, reach, moves)
     sums, (reports, sources) = before.sums.after(
         tested.scan.statistic, scored, layout.bins, rules, most_followed(config)
     )

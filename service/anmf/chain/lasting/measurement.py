@@ -10,11 +10,10 @@ from numpy.typing import NDArray
 
 from anmf.chain.lasting.bins import ChannelBins
 from anmf.chain.lasting.directions import best_directions
-from anmf.chain.plots.units import Measurement, in_units
+from anmf.chain.plots.units import Measurement, from_bank, in_units
 from anmf.config.channel import ChannelConfig
 from anmf.detection.integration.tables import Followed, Singles
 from anmf.model.answers import Plot
-from anmf.model.grid import wrapped
 
 _LEAST_SNR = 0.1
 _SAME_PLOT = 1.5  # resolution cells of Doppler and direction
@@ -42,15 +41,18 @@ def lasting_plots(
     if alone:
         chosen = reports[alone]
         centre, variance, peaks = chosen["centre"], chosen["variance"], followed[chosen["followed"]]
-        centre[:, 0] += config.tested_cells.first
-        centre[:, 1:] = wrapped(centre[:, 1:])
         variance += np.array([1, *layout.resolution]) ** 2 / 12
+        place, place_variance = from_bank(centre[:, 1:], variance[:, 1:], config)
         snr = np.maximum(peaks["snr_total"] / peaks["frames"], _LEAST_SNR)
         if config.elements > 1:
-            evidence = directions[chosen["followed"]]
-            centre[:, 1], variance[:, 1] = best_directions(evidence, snr, peaks["frames"])
-        columns = np.column_stack((centre, variance, snr, [p_values[report] for report in alone]))
-        lasting += in_units(list(map(Measurement._make, columns.tolist())), config.geometry)
+            found = best_directions(
+                directions[chosen["followed"]], snr, peaks["frames"], config.layout
+            )
+            axes, place[:, :2] = np.flatnonzero(config.layout.measures), np.nan
+            place[:, axes], place_variance[:, axes] = found
+        cell, p_value = centre[:, 0] + config.tested_cells.first, np.take(p_values, alone)
+        columns = np.column_stack((cell, place, variance[:, 0], place_variance, snr, p_value))
+        lasting += in_units(list(map(Measurement._make, columns.tolist())), config)
     return sorted(lasting, key=_CELL)
 
 

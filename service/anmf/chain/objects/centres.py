@@ -27,7 +27,7 @@ def alone(plot: Plot, tally: Tally) -> RadarObject:
     """An object with one plot's measurement, and no extent."""
     measured = plot.cell, plot.doppler, plot.range_m, plot.range_rate_mps, plot.angle_deg
     fields: list[Any] = [*(vars(plot) | {"p_value": tally.p_value}).values(), *tally[1:]]
-    fields += [None if value is None else 0.0 for value in measured]
+    fields += [None if value is None else 0.0 for value in (*measured, plot.elevation_deg)]
     return RadarObject(*fields)
 
 
@@ -57,7 +57,7 @@ def centres(
     members = members[best[members].argsort(kind="stable")]
     sizes = sizes[heads]
     starts = sizes.cumsum() - sizes
-    values = np.array((points.range, points.rate, points.angle))
+    values = np.array((points.range, points.rate, points.angle, points.elevation))
     offsets = values[:, members] - values[:, best[members]]
     offsets[1] = scale.cycle_mps * wrapped(offsets[1] / scale.cycle_mps)
     offsets[np.isnan(offsets)] = 0
@@ -68,7 +68,7 @@ def centres(
     chance = np.add.reduceat(weights**2, starts)
     spread *= np.maximum(chance, 1 / _MOST_INDEPENDENT) / np.maximum(1 - chance, 1e-9)
     # A plot of a body is a blend of the scatterers in its resolution cell.
-    blend = np.array([[scale.cell_m], [scale.bin_mps], [0]]) ** 2 / 12
+    blend = np.array([[scale.cell_m], [scale.bin_mps], [0], [0]]) ** 2 / 12
     own = np.add.reduceat(weights**2 * (points.variance[:, members] + blend), starts, 1)
     deviation = np.sqrt(own + spread)
     extent = np.maximum.reduceat(offsets, starts, 1) - np.minimum.reduceat(offsets, starts, 1)
@@ -81,7 +81,9 @@ def centres(
 
 def _extended(best: Plot, tally: Tally, row: list[float], scale: Scale) -> RadarObject:
     """It has the fields that its best plot has."""
-    distance, rate, angle, range_sd, rate_sd, angle_sd, length, rates, angles = row
+    distance, rate, angle, elevation, range_sd, rate_sd, angle_sd, elevation_sd = row[:8]
+    length, rates, angles, elevations = row[8:]
+    has_elevation = best.elevation_deg is not None
     doppler = math.remainder(rate / scale.cycle_mps, 1)
     has_range, has_rate = best.range_m is not None, best.range_rate_mps is not None
     has_doppler, has_angle = best.doppler is not None, best.angle_deg is not None
@@ -96,6 +98,8 @@ def _extended(best: Plot, tally: Tally, row: list[float], scale: Scale) -> Radar
         range_sd_m=range_sd if has_range else None,
         range_rate_sd_mps=rate_sd if has_rate else None,
         angle_sd_deg=math.degrees(angle_sd) if has_angle else None,
+        elevation_deg=math.degrees(elevation) if has_elevation else None,
+        elevation_sd_deg=math.degrees(elevation_sd) if has_elevation else None,
         plot_count=tally.plots,
         lasting_count=tally.lasting,
         cell_extent=length / scale.cell_m,
@@ -103,4 +107,5 @@ def _extended(best: Plot, tally: Tally, row: list[float], scale: Scale) -> Radar
         range_extent_m=length if has_range else None,
         range_rate_extent_mps=rates if has_rate else None,
         angle_extent_deg=math.degrees(angles) if has_angle else None,
+        elevation_extent_deg=math.degrees(elevations) if has_elevation else None,
     )

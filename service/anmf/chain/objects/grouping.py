@@ -12,7 +12,6 @@ from anmf.chain.objects import vehicles
 from anmf.chain.objects.points import Pairs, Points
 from anmf.chain.objects.scale import Scale
 from anmf.chain.objects.vehicles import WALKING_MPS
-from anmf.model.resolution import SAME_TARGET
 from anmf.model.samples import Integers, Mask
 
 _PERSON_M = 0.9  # from the trunk to an outstretched foot, or to the end of a bicycle
@@ -20,7 +19,6 @@ _FOOT_MPS = 3.0  # against the trunk
 _HAND_MPS = 2.0  # likewise, in any direction and even if the trunk stands still
 _LIMB = 1 / 4  # of the trunk's power
 
-_GHOST = 1 / 4  # of the power in a cell and Doppler bin: an uncalibrated array stays below it
 _FAINT = 1 / 100  # of a vehicle's power: its echoes by way of the surroundings
 
 
@@ -56,7 +54,7 @@ def group(points: Points, pairs: Pairs, scale: Scale) -> Groups:
     in_line = (near[weak] >= far[strong]) | (far[weak] <= near[strong])
     part &= ~long[weak] | (together & in_line)
     faint = (power[weak] < _FAINT * power[strong]) & (pairs.range <= _PERSON_M)
-    ghost = _is_ghost(points, pairs, scale, body) | (faint & long[strong] & together & ~part)
+    ghost = faint & long[strong] & together & ~part
     joins = part | ghost
     groups = _joined(points, pairs.take(joins), ghost[joins], body)
     return groups if scale.knows_range else _without_couples(groups)
@@ -78,17 +76,6 @@ def _is_limb(points: Points, pairs: Pairs, scale: Scale, together: Mask) -> Mask
     on_foot = np.minimum(np.abs(limb), np.abs(trunk)) <= WALKING_MPS
     near[near] = together | (on_foot & (foot | hand))
     return near
-
-
-def _is_ghost(points: Points, pairs: Pairs, scale: Scale, body: Integers) -> Mask:
-    """Whether the weaker plot has the other's cell and Doppler, in a body made mostly of ghosts."""
-    same = (pairs.range <= SAME_TARGET * scale.cell_m) & (pairs.rate <= SAME_TARGET * scale.bin_mps)
-    same &= pairs.angle > SAME_TARGET * scale.beam
-    if not same.any():
-        return same
-    source = np.bincount(pairs.weak[same], points.power[pairs.strong[same]], len(body))
-    votes = np.where(points.power <= _GHOST * source, points.power, -points.power)
-    return same & (np.bincount(body, votes)[body] > 0)[pairs.weak]
 
 
 def _joined(points: Points, pairs: Pairs, ghost: Mask, body: Integers) -> Groups:

@@ -13,6 +13,7 @@ DEVIATIONS = 3
 """How far noise is taken to move a distance."""
 
 _BEAM_ERROR = 0.1  # beams: what neighbours and an array's errors add to that in angle
+_TALLEST_M = 4.0
 
 
 class Points(NamedTuple):
@@ -21,8 +22,9 @@ class Points(NamedTuple):
     range: Floats
     rate: Floats
     angle: Floats
+    elevation: Floats
     variance: Floats
-    """(3, P): of those three. It is 0 where the plot states none."""
+    """(4, P): of those four. It is 0 where the plot states none."""
     power: Floats
     lasting: Mask
 
@@ -34,21 +36,25 @@ class Points(NamedTuple):
                 plot.cell,
                 math.nan if plot.doppler is None else plot.doppler,
                 math.nan if plot.angle_deg is None else plot.angle_deg,
+                math.nan if plot.elevation_deg is None else plot.elevation_deg,
                 plot.range_sd_m or 0.0,
                 plot.range_rate_sd_mps or 0.0,
                 plot.angle_sd_deg or 0.0,
+                plot.elevation_sd_deg or 0.0,
                 plot.snr_db or 0.0,
             )
             for plot in plots
         ]
-        units = scale.cell_m, scale.cycle_mps, math.pi / 180, 1, 1, math.pi / 180, 0.1
+        degree = math.pi / 180
+        units = scale.cell_m, scale.cycle_mps, degree, degree, 1, 1, degree, degree, 0.1
         values = (np.array(rows) * units).T.copy()
         return cls(
             range=scale.start_m + values[0],
             rate=values[1],
             angle=values[2],
-            variance=values[3:6] ** 2,
-            power=10 ** values[6],
+            elevation=values[3],
+            variance=values[4:8] ** 2,
+            power=10 ** values[8],
             lasting=np.arange(len(plots)) >= fresh,
         )
 
@@ -62,6 +68,7 @@ class Pairs(NamedTuple):
     rate: Floats
     """The shorter way round the Dopplers."""
     angle: Floats
+    """With what a body's height cannot explain of the elevations."""
 
     @classmethod
     def of(cls, points: Points, scale: Scale, reach: float) -> Self:
@@ -72,10 +79,15 @@ class Pairs(NamedTuple):
         first = order.repeat(counts)
         second = order[np.arange(len(first)) + (after + counts - counts.cumsum()).repeat(counts)]
         weak, strong = np.maximum(first, second), np.minimum(first, second)
-        values = np.array(points[:3])
+        values = np.array(points[:4])
         apart = np.abs(values.take(weak, 1) - values.take(strong, 1))
         apart[np.isnan(apart)] = 0
         rate = np.minimum(apart[1], abs(scale.cycle_mps) - apart[1])
+        if apart[3].any():  # an elevation is often rough, and counts only beyond its error
+            variance = points.variance[3]
+            doubt = DEVIATIONS * np.sqrt(variance[weak] + variance[strong])
+            height = np.arctan2(_TALLEST_M, np.abs(points.range[strong]))
+            apart[2] = np.hypot(apart[2], np.maximum(apart[3] - doubt - height, 0))
         return cls(weak, strong, apart[0], rate, apart[2])
 
     def take(self, wanted: Mask) -> Self:

@@ -38,7 +38,7 @@ class Scale(NamedTuple):
             cell_m=geometry.range_step_m or _USUAL_CELL_M,
             cycle_mps=sign * (cycle or _USUAL_CYCLE_MPS),
             bin_mps=(cycle or _USUAL_CYCLE_MPS) / pulses,
-            beam=1 / (elements * geometry.element_spacing),
+            beam=1 / float(geometry.layout(elements).aperture[0]),
             knows_range=bool(geometry.range_step_m),
             knows_rate=bool(cycle),
             knows_array=config.geometry is not None,

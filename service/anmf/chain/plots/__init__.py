@@ -10,26 +10,26 @@ from numpy.typing import NDArray
 
 from anmf.chain.arrays import ArrayFit, ArrayPeaks
 from anmf.chain.detect import Tested
+from anmf.chain.detector import Detector
 from anmf.chain.plots.echoes import Echoes, array_echoes, channel_echoes
 from anmf.chain.plots.rows import NEARBY_CELLS
 from anmf.chain.plots.units import Measurement, in_units
-from anmf.config.channel import ChannelConfig
 from anmf.detection.measurement.merging import ECHO, UNMEASURED, assign_echoes
 from anmf.detection.measurement.ranges import RESPONSE, range_responses
 from anmf.detection.scans import Peaks
 from anmf.model.answers import Plot
-from anmf.model.grid import wrapped
 from anmf.model.resolution import SAME_TARGET_COSINE
-from anmf.model.samples import Floats, Integers, Samples
+from anmf.model.samples import Floats, Integers, Mask, Samples
 
 MOST_PEAKS = 512
-"""Measured in one frame. A large array has fewer, since each needs matrices of elements²."""
+"""Measured in one frame. A large array has fewer, since each needs matrices of elements²
+and a search over directions."""
 
 _NOT_REPORTED = 1.0  # as a p-value
 
 
 def find_plots(
-    frame: Samples, tested: Tested, found: Peaks, config: ChannelConfig
+    frame: Samples, tested: Tested, found: Peaks, detector: Detector
 ) -> tuple[list[Plot], int]:
     """The plots, and the number of weak peaks that were too many to measure.
 
@@ -37,7 +37,9 @@ def find_plots(
     """
     if not tested.fit or not len(tested.scan.peaks.row):
         return [], 0
-    most = min(MOST_PEAKS, max(2**20 // config.elements**2, 32))
+    config = detector.config
+    size = max(config.elements**2, len(config.layout.search.sines) // 4)
+    most = min(MOST_PEAKS, max(2**20 // size, 32))
     peaks, omitted = _strongest(_with_static_echoes(tested, found), most)
     frame, first = (
         np.ascontiguousarray(frame).reshape(-1, config.row_length),
@@ -45,9 +47,9 @@ def find_plots(
     )
     if isinstance(tested.fit, ArrayFit):
         assert isinstance(peaks, ArrayPeaks)
-        echoes = array_echoes(frame, tested.fit, peaks, peaks.row + first, config.steering)
+        echoes = array_echoes(frame, tested.fit, peaks, peaks.row + first, detector)
     else:
-        echoes = channel_echoes(frame, tested.fit, peaks, peaks.row + first, config.steering)
+        echoes = channel_echoes(frame, tested.fit, peaks, peaks.row + first, config)
     wanted = [
         plot
         for plot in _merge(echoes, len(frame))
@@ -55,7 +57,7 @@ def find_plots(
         and first - 0.5 <= plot.cell <= first + len(tested.ready) - 0.5
         and not (config.doppler_notch is not None and abs(plot.doppler) <= config.doppler_notch)
     ]
-    return in_units(sorted(wanted), config.geometry), omitted
+    return in_units(sorted(wanted), config), omitted
 
 
 def _with_static_echoes(tested: Tested, found: Peaks) -> Peaks:
@@ -110,18 +112,35 @@ def _merge(echoes: Echoes, cells: int) -> list[Measurement]:
     p_value, joined = echoes.p_value.copy(), found["plot"] >= 0
     np.minimum.at(p_value, found["plot"][joined], echoes.p_value[joined])
     first = np.flatnonzero(found["plot"] == np.arange(len(found)))
-    return _measurements(echoes, first, responses[found["response"][first]], p_value[first])
+    measured = found["response"][first]
+    if echoes.ghost_shares is not None:
+        shares = echoes.ghost_shares[np.ix_(first, first)]
+        real = _is_no_ghost(shares, levels[measured], responses["position"][measured])
+        first, measured = first[real], measured[real]
+    return _measurements(echoes, first, responses[measured], p_value[first])
+
+
+def _is_no_ghost(shares: Floats, levels: Floats, position: Floats) -> Mask:
+    """A ghost may have stood out on the flank of its target, where the receivers differ most.
+
+    A target stands out in one of the two cells at its own peak.
+    """
+    below = np.clip(np.nan_to_num(position), 0, levels.shape[1] - 1).astype(np.intp)
+    powers = levels[:, [below, np.minimum(below + 1, levels.shape[1] - 1)]] ** 2
+    explained = (shares[:, np.newaxis] * powers).max(axis=0, initial=0)
+    return np.asarray((powers.diagonal(0, 0, 2) >= explained).any(axis=0))
 
 
 def _measurements(
     echoes: Echoes, first: Integers, responses: NDArray[np.void], p_value: Floats
 ) -> list[Measurement]:
-    spatial, doppler = wrapped(echoes.frequency[first]).T
+    sine, elevation_sine, doppler = echoes.place[first].T
     variances = echoes.variance[first].T * (responses["noise"] / echoes.fit.noise[first])
     snr = responses["amplitude"] ** 2 / responses["noise"]
     columns = (
         responses["position"],
-        spatial,
+        sine,
+        elevation_sine,
         doppler,
         responses["variance"],
         *variances,

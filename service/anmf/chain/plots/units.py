@@ -5,36 +5,56 @@ from typing import NamedTuple
 
 import numpy as np
 
+from anmf.config.channel import ChannelConfig
 from anmf.model.answers import Plot
 from anmf.model.columns import as_rows
 from anmf.model.geometry import Geometry
+from anmf.model.grid import wrapped
 from anmf.model.samples import Floats
 
 _NO_GEOMETRY = Geometry()
 
 
 class Measurement(NamedTuple):
-    """In cells, and in cycles from −0.5 to 0.5. NaN stands for what the channel cannot measure."""
+    """In cells, sines and cycles a pulse. NaN stands for what the channel cannot measure."""
 
     cell: float
-    spatial_frequency: float
+    sine: float
+    """sin az · cos el."""
+    elevation_sine: float
     doppler: float
+    """From −0.5 to 0.5."""
     cell_variance: float
-    spatial_variance: float
+    sine_variance: float
+    elevation_variance: float
     doppler_variance: float
     snr: float
     p_value: float
 
 
-def in_units(measurements: list[Measurement], geometry: Geometry | None) -> list[Plot]:
-    geometry = geometry or _NO_GEOMETRY
+def from_bank(frequency: Floats, variance: Floats, config: ChannelConfig) -> tuple[Floats, Floats]:
+    """From cycles an element and a pulse (P, 2) to a measurement's sines and Doppler (P, 3).
+
+    Of the angles that a wide spacing confuses, this takes the one nearest to broadside.
+    """
+    units = np.array([-1 / (config.geometry or _NO_GEOMETRY).element_spacing, np.nan, 1])
+    return wrapped(frequency)[:, [0, 0, 1]] * units, variance[:, [0, 0, 1]] * units**2
+
+
+def in_units(measurements: list[Measurement], config: ChannelConfig) -> list[Plot]:
+    geometry = config.geometry or _NO_GEOMETRY
     columns = np.array(measurements).reshape(-1, len(Measurement._fields)).T.copy()
-    cell, spatial, doppler, *_, snr, p_value = columns
-    cell_sd, spatial_sd, doppler_sd = np.sqrt(np.abs(columns[3:6]))
+    cell, sine, elevation_sine, doppler, *_, snr, p_value = columns
+    cell_sd, sine_sd, elevation_sine_sd, doppler_sd = np.sqrt(np.abs(columns[4:8]))
     step = geometry.range_step_m or math.nan
     speed = (geometry.wavelength_m or math.nan) * (geometry.prf_hz or math.nan) / 2
     receding = 1 if geometry.positive_doppler == "receding" else -1
-    angle, angle_sd = _angles(spatial, spatial_sd, geometry.element_spacing)
+    elevation, elevation_sd = _angles(elevation_sine, elevation_sine_sd)
+    if all(config.layout.measures):
+        sine, sine_sd = _azimuth_sines(
+            sine, elevation_sine, sine_sd, elevation_sine_sd, config.layout.correlation
+        )
+    angle, angle_sd = _angles(sine, sine_sd)
     plots = {
         "cell": cell,
         "doppler": doppler,
@@ -46,16 +66,26 @@ def in_units(measurements: list[Measurement], geometry: Geometry | None) -> list
         "range_sd_m": step * cell_sd,
         "range_rate_sd_mps": speed * np.minimum(doppler_sd, math.sqrt(1 / 12)),
         "angle_sd_deg": angle_sd,
+        "elevation_deg": elevation,
+        "elevation_sd_deg": elevation_sd,
     }
     return as_rows(Plot, plots)
 
 
-def _angles(spatial: Floats, deviation: Floats, spacing: float) -> tuple[Floats, Floats]:
-    """Of the angles that a wide spacing confuses, the one nearest to broadside."""
-    if np.isnan(spatial).all():
-        return spatial, deviation
-    sine = np.minimum(np.maximum(-spatial / spacing, -1), 1)
+def _azimuth_sines(
+    across: Floats, up: Floats, across_sd: Floats, up_sd: Floats, correlation: float
+) -> tuple[Floats, Floats]:
+    """sin az and its deviation, from sin az · cos el and sin el."""
+    cosine_squared = np.maximum(1 - up**2, 1e-12)
+    by_elevation = up_sd * across * up / cosine_squared
+    variance = across_sd**2 + by_elevation**2 + 2 * correlation * across_sd * by_elevation
+    return across / np.sqrt(cosine_squared), np.sqrt(np.abs(variance) / cosine_squared)
+
+
+def _angles(sine: Floats, deviation: Floats) -> tuple[Floats, Floats]:
+    if np.isnan(sine).all():
+        return sine, sine
     # A difference and not a derivative, which would be infinite along the array.
-    sines = sine + np.multiply.outer((0, -1, 1), deviation / spacing)
+    sines = np.minimum(np.maximum(sine, -1), 1) + np.multiply.outer((0, -1, 1), deviation)
     angle, low, high = np.degrees(np.arcsin(np.minimum(np.maximum(sines, -1), 1)))
     return angle, (high - low) / 2

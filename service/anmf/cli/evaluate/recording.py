@@ -38,7 +38,7 @@ def evaluate_recording(
 ) -> None:
     levels_db, chosen = None if levels is None else _levels(levels), _traits(traits)
     detector = replace(detector, preset=detector.preset or "recommended")
-    with prepare_recording(file, reading, steering, detector) as recording:
+    with prepare_recording(file, reading, steering, detector, line_only=True) as recording:
         for line in (f"{file}: {recording.frames}", *recording.frames.notes):
             report.tell(line)
         recorded = read_frames(recording, recording.config, sampling.effort)

@@ -10,6 +10,7 @@ from anmf.cli.recording.options import DetectorOptions, SteeringOptions
 from anmf.config.channel import ChannelConfig
 from anmf.errors import InvalidInputError
 from anmf.model.banks import MAX_DIMENSION
+from anmf.model.geometry import ARRAY_FIELDS
 from anmf.recordings.frames import Frames
 
 _TRAINING = [
@@ -32,13 +33,16 @@ def plan_channel(
 ) -> tuple[Bank, ChannelConfig]:
     """Refused if the channel would never test a cell."""
     fields = {name: value for name, value in asdict(detector).items() if value is not None}
-    if frames.acquisition.raw or frames.fast_time:
-        fields.setdefault("preset", "recommended")
-    if fields.get("preset", "").lower() == "none":
-        del fields["preset"]
-    preset = "preset" in fields
+    fields.pop("preset", None)
+    if (preset := _preset(frames, detector)) is not None:
+        fields["preset"] = preset
 
-    elements = frames.elements if _is_array(frames, steering, preset=preset) else 1
+    elements = frames.elements if is_array(frames, steering, detector) else 1
+    if elements == 1 and (given := [name for name in ARRAY_FIELDS if name in geometry]):
+        raise _bad_option(
+            f"{given[0]} needs the elements to be tested as an array: pass --beams, and leave out "
+            "--space-time, --angles and --spatial"
+        )
     dimension = frames.dimension // elements
     if not 2 <= dimension <= MAX_DIMENSION:
         raise _nothing_to_test(
@@ -53,7 +57,7 @@ def plan_channel(
         angles=steering.angles,
         spatial=steering.spatial,
     )
-    tested = _tested_cells(frames, *(fields.pop(name, None) for name in _TESTED))
+    tested = chosen_cells(frames, *(fields.pop(name, None) for name in _TESTED))
     training = {name: fields.pop(option) for option, name in _TRAINING if option in fields}
     if preset and "neighbours" not in training:
         training = (
@@ -84,16 +88,17 @@ def plan_channel(
     if may_wait and config.min_snapshots < calibrated <= 2 * len(frames) // 3:
         # The recording is long enough to wait for windows whose false-alarm rate is sure.
         config = config.model_copy(update={"min_snapshots": calibrated})
-    if elements > 1 and not frames.is_fmcw and frames.dimension <= MAX_DIMENSION:
-        frames.notes.append(
-            "The elements are tested beam by beam. If the clutter's Doppler changes with its "
-            "angle, as from a moving platform, pass --space-time."
-        )
     _check_windows_fill(config, len(frames), len(tested))
     return bank, config
 
 
-def _is_array(frames: Frames, steering: SteeringOptions, *, preset: bool) -> bool:
+def _preset(frames: Frames, detector: DetectorOptions) -> str | None:
+    if detector.preset is None:
+        return "recommended" if frames.acquisition.raw or frames.fast_time else None
+    return None if detector.preset.lower() == "none" else detector.preset
+
+
+def is_array(frames: Frames, steering: SteeringOptions, detector: DetectorOptions) -> bool:
     """Whether frames go as cells × elements × pulses, and not as space-time snapshots."""
     directions = steering.angles or steering.spatial
     beams = steering.space_time is False or (steering.elements and not steering.space_time)
@@ -101,7 +106,7 @@ def _is_array(frames: Frames, steering: SteeringOptions, *, preset: bool) -> boo
         raise _bad_option("--beams covers every direction: leave out --angles and --spatial")
     if 1 in (frames.elements, frames.pulses) or directions or steering.space_time:
         return False
-    return preset or beams or frames.dimension > MAX_DIMENSION
+    return bool(_preset(frames, detector)) or beams or frames.dimension > MAX_DIMENSION
 
 
 def _suitable_training(frames: Frames, cells: int, *, space_time: bool) -> dict[str, int]:
@@ -114,7 +119,7 @@ def _suitable_training(frames: Frames, cells: int, *, space_time: bool) -> dict[
     return {"neighbours": NEIGHBOURS, "guard": GUARD}
 
 
-def _tested_cells(frames: Frames, first: int | None, last: int | None, text: str | None) -> range:
+def chosen_cells(frames: Frames, first: int | None, last: int | None, text: str | None) -> range:
     """By the file's numbers. `text` is the older A:B, which leaves out B."""
     cells = frames.cells
     if text is None:

@@ -11,11 +11,14 @@ from typing import Any
 from numpy.typing import NDArray
 
 from anmf.chain.range_processing import Taper, lfm_pulse
+from anmf.cli.common.channels import checked_config
 from anmf.cli.recording.bank import Bank
-from anmf.cli.recording.channel import plan_channel
+from anmf.cli.recording.channel import is_array, plan_channel
+from anmf.cli.recording.geometry import geometry_fields
 from anmf.cli.recording.options import DetectorOptions, ReadingOptions, SteeringOptions
 from anmf.config.channel import ChannelConfig
 from anmf.errors import InvalidInputError
+from anmf.model.geometry import Geometry
 from anmf.recordings.fast_time import FastTime
 from anmf.recordings.formats import open_recording
 from anmf.recordings.frames import Frames
@@ -40,9 +43,41 @@ class Recording:
 
 @contextmanager
 def prepare_recording(
-    file: Path, reading: ReadingOptions, steering: SteeringOptions, detector: DetectorOptions
+    file: Path,
+    reading: ReadingOptions,
+    steering: SteeringOptions,
+    detector: DetectorOptions,
+    *,
+    line_only: bool = False,
 ) -> Iterator[Recording]:
     """The options are checked first, and then every sample, before any frame is used."""
+    with _open_frames(file, reading) as frames:
+        if line_only or not is_array(frames, steering, detector):
+            frames.keep_line()
+        bank, config = plan_channel(frames, geometry_fields(frames, reading), steering, detector)
+        frames.check()
+        if reading.remove_dc:
+            frames.remove_dc()
+        interval = reading.frame_interval or frames.acquisition.frame_interval_s
+        times = frames.times(interval, config.geometry.prf_hz if config.geometry else None)
+        yield Recording(file, frames, bank, config, times)
+
+
+@contextmanager
+def open_array(file: Path, reading: ReadingOptions) -> Iterator[tuple[Frames, Geometry]]:
+    """The frames of a recording with several elements, and their geometry."""
+    with _open_frames(file, reading) as frames:
+        if frames.elements == 1:
+            raise _refusal(f"{frames} has one element: name an element axis in --axes")
+        fields = geometry_fields(frames, reading)
+        config = checked_config(dimension=2, elements=frames.elements, geometry=fields)
+        if reading.remove_dc:
+            frames.remove_dc()
+        yield frames, config.geometry or Geometry()
+
+
+@contextmanager
+def _open_frames(file: Path, reading: ReadingOptions) -> Iterator[Frames]:
     if reading.variable is not None and reading.iq is not None and file.suffix.lower() != ".zip":
         raise _refusal("pass --variable or --iq, not both")
     if reading.frame_interval is not None and not 0 < reading.frame_interval < math.inf:
@@ -66,32 +101,7 @@ def prepare_recording(
         )
         if fast_time and not frames.fast_time:
             raise _refusal("--pulse, --taper and --range-fft need a sample axis in --axes")
-        bank, config = plan_channel(frames, _geometry(frames, reading), steering, detector)
-        frames.check()
-        if reading.remove_dc:
-            frames.remove_dc()
-        interval = reading.frame_interval or frames.acquisition.frame_interval_s
-        times = frames.times(interval, config.geometry.prf_hz if config.geometry else None)
-        yield Recording(file, frames, bank, config, times)
-
-
-def _geometry(frames: Frames, reading: ReadingOptions) -> dict[str, Any]:
-    stated: dict[str, Any] = {
-        "range_start_m": reading.range_start,
-        "range_step_m": reading.range_step,
-        "wavelength_m": reading.wavelength,
-        "prf_hz": reading.prf,
-        "positive_doppler": reading.positive_doppler,
-        "element_spacing": reading.element_spacing,
-        "transmitters": reading.transmitters,
-    }
-    geometry = frames.geometry | {
-        name: value for name, value in stated.items() if value is not None
-    }
-    if frames.cells.start and "range_step_m" in geometry:
-        skipped = frames.cells.start * geometry["range_step_m"]
-        geometry["range_start_m"] = geometry.get("range_start_m", 0) + skipped
-    return geometry
+        yield frames
 
 
 def _ti_options(reading: ReadingOptions) -> TiOptions | None:

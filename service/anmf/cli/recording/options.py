@@ -100,6 +100,13 @@ class ReadingOptions:
         int | None, _geometry("Equal groups of elements whose transmitters take turns.")
     ] = None
     frame_interval: Annotated[float | None, _geometry("Seconds from one frame to the next.")] = None
+    geometry: Annotated[
+        Path | None,
+        _geometry(
+            "A geometry's fields as JSON, such as element_positions or what calibrate writes.",
+            metavar="FILE",
+        ),
+    ] = None
 
 
 @dataclass(frozen=True)
@@ -119,7 +126,7 @@ class SteeringOptions:
     space_time: Annotated[
         bool | None,
         _steering(
-            "Test elements × pulses as one long snapshot, or beam by beam.",
+            "Test elements × pulses as one long snapshot, or as an array.",
             "--space-time/--beams",
         ),
     ] = None

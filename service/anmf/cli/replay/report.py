@@ -16,6 +16,7 @@ _PLOT_HEADINGS = {
     "range_m": "range (m)",
     "range_rate_mps": "rate (m/s)",
     "angle_deg": "angle (°)",
+    "elevation_deg": "elevation (°)",
     "snr_db": "SNR (dB)",
     "p_value": "p value",
 }
@@ -71,6 +72,7 @@ def row_spacing(status: Mapping[str, Any]) -> dict[str, Any]:
         "correlation": correlation,
         "stride": status.get("stride"),
         "guard": status.get("guard"),
+        "space_time_adaptation": status.get("space_time_adaptation", False),
     }
 
 
@@ -119,6 +121,8 @@ def conclude(recording: Recording, findings: Findings, spacing: Row) -> None:
             f"Correlation of {rows} 1, 2, ... apart: {values}. "
             f"Training: stride {spacing['stride']}{guard}"
         )
+    if spacing["space_time_adaptation"]:
+        say("The array was adapted in angle and Doppler together.")
     for count, fate in (
         (counts.warming_rows, "not tested while their windows filled"),
         (counts.failed_rows, "not tested because their windows gave no trustworthy fit"),

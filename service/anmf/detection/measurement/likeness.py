@@ -14,20 +14,16 @@ from anmf.model.samples import Floats, Integers
 _UNLIKE = 0.7
 
 
-def cosines(cell: Integers, *tones: Tones, reach: float = math.inf) -> Floats:
-    """(P, P): how alike each pair of echoes is, from 0 to 1, in all their tones together.
+def cosines(cell: Integers, tones: Tones, *, reach: float = math.inf) -> Floats:
+    """(P, P): how alike each pair of tones is, from 0 to 1.
 
     A pair may get 0 if it is not one target's, or if its cells are more than `reach` apart.
     """
-    found = np.zeros((len(cell), len(cell)))
-    if all(len(each.ramps) == 1 for each in tones):
-        frequency = np.concatenate([each.frequency for each in tones], axis=1)
-        extents = np.concatenate([each.ramps[0, :, -1] + 1 for each in tones])
-        fill_cosines(frequency, extents, cell, cell.argsort(), float(reach), found)
-    else:
-        found += 1
-        for steering in map(Tones.steering, tones):
-            found *= np.abs(steering @ steering.conj().T) / steering.shape[1]
+    if len(tones.ramps) > 1:
+        steering = tones.steering()
+        return np.asarray(np.abs(steering @ steering.conj().T) / steering.shape[1])
+    found, extents = np.zeros((len(cell), len(cell))), tones.ramps[0, :, -1] + 1
+    fill_cosines(tones.frequency, extents, cell, cell.argsort(), float(reach), found)
     return found
 
 

@@ -32,6 +32,8 @@ class Tones(NamedTuple):
     """(S, A, N): the element, or the pulse, that each sample belongs to."""
     base: Complexes
     """(S, N): ones, but for a vector that was given as numbers. Its length is √N."""
+    aperture: Floats = np.empty(0)
+    """(A,): the reciprocal of the resolution, if the ramps do not count samples from 0."""
 
     @classmethod
     def of_one_kind(cls, frequency: Floats, ramps: Floats) -> "Tones":
@@ -39,7 +41,7 @@ class Tones(NamedTuple):
         return cls(frequency.copy(), np.zeros(len(frequency), np.int64), ramps[None].copy(), base)
 
     def take(self, rows: Integers | Mask) -> "Tones":
-        return Tones(self.frequency[rows], self.kind[rows], self.ramps, self.base)
+        return self._replace(frequency=self.frequency[rows], kind=self.kind[rows])
 
     def steering(self) -> Complexes:
         """(P, N)."""
@@ -129,7 +131,8 @@ def _whiten_tone(
     """The tone of one row, and its `slopes` by radians along the ramps of the row `own`."""
     ramps, along = tones.ramps[tones.kind[tone]], tones.ramps[tones.kind[own]]
     axes, size = ramps.shape
-    if axes == 1 and ramps[0, size - 1] == along[0, size - 1] == size - 1:
+    counted = axes == 1 and not len(tones.aperture)
+    if counted and ramps[0, size - 1] == along[0, size - 1] == size - 1:
         whiten_tone(columns, order, tones.frequency[tone, 0], size, out, slopes[0])
         return
     vector, slope = spare[0], spare[1]
@@ -219,7 +222,8 @@ def step_tones(
             if len(given.anchors):
                 centre, reach = given.anchors[row, axis] - frequency, _FARTHEST
                 centre -= np.floor(centre + 0.5)
-            reach /= tones.ramps[tones.kind[row], axis, size - 1] + 1
+            last = tones.ramps[tones.kind[row], axis, size - 1]
+            reach /= tones.aperture[axis] if len(tones.aperture) else last + 1
             step = newton[axis, slopes].real / (2 * math.pi)
             step = min(max(step, centre - reach), centre + reach)
             variance = noise * newton[axis, axis].real / (8 * math.pi**2)

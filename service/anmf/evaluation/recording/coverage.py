@@ -7,6 +7,7 @@ import numpy as np
 
 from anmf.config.channel import ChannelConfig
 from anmf.errors import InvalidInputError
+from anmf.model.geometry import ARRAY_FIELDS
 from anmf.model.grid import Axis, Grid, bank_grid, wrapped
 from anmf.model.samples import Floats, Samples
 
@@ -30,6 +31,11 @@ class Coverage:
                 "bad_steering",
                 "targets are added at random Dopplers, which listed vectors do not cover: give "
                 "the bank by a count, or as FIRST:LAST:COUNT",
+            )
+        if given := [name for name in ARRAY_FIELDS if getattr(config.geometry, name, None)]:
+            raise InvalidInputError(
+                "bad_option",
+                f"the FFT that is compared takes an ideal line of elements: leave out {given[0]}",
             )
         rng = np.random.default_rng(0)
         vectors = rng.choice(np.flatnonzero(~config.notched_vectors), _POSITIONS)

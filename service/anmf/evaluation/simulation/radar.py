@@ -30,11 +30,12 @@ class Target(NamedTuple):
     snr_db: float
     """At the peak of its response, after all pulses and elements are added."""
     angle_deg: float = 0.0
+    elevation_deg: float = 0.0
 
 
 @dataclass
 class Radar:
-    """A line array with noise of power 1. Each frame takes new draws from `rng`."""
+    """An array with noise of power 1. Each frame takes new draws from `rng`."""
 
     cells: int = 64
     pulses: int = 16
@@ -46,6 +47,10 @@ class Radar:
     delays: tuple[float, ...] = (0,)
     """Of transmitters that take turns, in pulse intervals."""
     rng: np.random.Generator = field(default_factory=lambda: np.random.default_rng(5))
+    positions: Reals | None = None
+    """(elements, 2): y and z in wavelengths, in place of a line with that `spacing`."""
+    gains: Complexes | None = None
+    """What each element multiplies an echo by."""
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -63,14 +68,21 @@ class Radar:
             size = 10 ** (target.snr_db / 20) / np.sqrt(self.elements * self.pulses)
             size *= np.exp(2j * np.pi * self.rng.random())
             profile = size * self.response.of_target_among(self.cells, target.cell)
-            frame += np.multiply.outer(profile, self.echo(target.angle_deg, target.doppler))
+            echo = self.echo(target.angle_deg, target.doppler, target.elevation_deg)
+            frame += np.multiply.outer(profile, echo)
         return frame if self.elements > 1 else frame[:, 0]
 
-    def echo(self, angle_deg: ArrayLike, doppler: ArrayLike) -> Complexes:
+    def echo(
+        self, angle_deg: ArrayLike, doppler: ArrayLike, elevation_deg: ArrayLike = 0
+    ) -> Complexes:
         """(..., elements, pulses), of power 1."""
         late = np.repeat(self.delays, self.elements // len(self.delays))
-        across = doppler_steering(-self.spacing * np.sin(np.radians(angle_deg)), self.elements)
-        across = across * np.exp(2j * np.pi * np.multiply.outer(doppler, late))
+        line = np.outer(np.arange(self.elements), (self.spacing, 0))
+        y, z = (line if self.positions is None else self.positions).T
+        azimuth, elevation = np.radians(angle_deg)[..., None], np.radians(elevation_deg)[..., None]
+        path = y * np.sin(azimuth) * np.cos(elevation) + z * np.sin(elevation)
+        across = np.exp(2j * np.pi * (np.multiply.outer(doppler, late) - path))
+        across = across if self.gains is None else across * self.gains
         return np.asarray(across[..., None] * doppler_steering(doppler, self.pulses)[..., None, :])
 
     def random_target(
@@ -106,13 +118,20 @@ def spread_clutter(angle_deg: float | None, cnr_db: float, width: float = 0.03) 
     return draw
 
 
-def ridge(cnr_db: float, slope: float = 0.5) -> Clutter:
-    """The ground as a moving radar sees it: each direction has its own Doppler."""
+def ridge(cnr_db: float, slope: float = 0.5, width: float = 0, lit: float = np.inf) -> Clutter:
+    """The ground as a moving radar sees it: each direction has its own Doppler.
+
+    Internal motion spreads that by `width`. The transmitter lights a Gaussian spot at broadside,
+    whose deviation is `lit` in sines.
+    """
 
     def draw(radar: Radar) -> Complexes:
         sines = np.linspace(-1, 1, 4 * (radar.pulses + radar.elements))
-        angles = np.degrees(np.arcsin(sines))
-        return _patches(radar, angles, slope * sines / 2, np.ones(len(sines)), cnr_db)
+        offsets, shares = np.polynomial.hermite_e.hermegauss(7 if width else 1)
+        dopplers = np.add.outer(slope * sines / 2, width * offsets).ravel()
+        powers = np.outer(np.exp(-((sines / lit) ** 2) / 2), shares).ravel()
+        angles = np.degrees(np.arcsin(sines)).repeat(len(offsets))
+        return _patches(radar, angles, dopplers, powers, cnr_db)
 
     return draw
 

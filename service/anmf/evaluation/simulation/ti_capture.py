@@ -88,15 +88,14 @@ def write_capture(
 
 def _echo(config: TiConfig, place: complex, velocity: complex) -> NDArray[np.complex128]:
     """The beat signal exp(j2π f τ) of a frame, for the sweep's frequency f and the delay τ."""
-    loops, elements, samples = config.frame_shape
+    loops, _, samples = config.frame_shape
     fast = np.arange(samples) / config.sample_rate_hz
     chirps = np.arange(loops * len(config.transmitters)).reshape(loops, -1)
     fired = np.repeat(chirps, len(config.receivers), axis=1) * config.chirp_interval_s
     places = place + velocity * (fired[..., None] + fast)
-    # Targets lie level with the radar, so a raised transmitter acts as one midway along the line.
-    middle = (MOST_RECEIVERS // 2 + np.resize(config.receivers, elements)).tolist()
-    along = [middle[at] if on is None else on for at, on in enumerate(config.positions())]
-    offsets = (np.array(along) - np.mean(along))[:, None] * config.wavelength_m / 2
+    # Targets lie level with the radar, so an element's height does not matter.
+    along = np.array(config.positions())[:, :1]
+    offsets = (along - along.mean()) * config.wavelength_m
     path = 2 * np.abs(places) - offsets * np.sin(np.angle(places))
     cycles = (config.start_hz + config.slope_hz_per_s * fast) * path / speed_of_light
     return np.asarray(np.exp(2j * np.pi * cycles))

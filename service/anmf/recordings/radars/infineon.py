@@ -9,8 +9,8 @@ from scipy.constants import speed_of_light
 
 from anmf.recordings.arrays import Acquisition, RecordingError, StoredArray, shape_text
 
-# The three receivers of the BGT60TR13C form an L, and these two are its horizontal side.
-_HORIZONTAL_RECEIVERS = (1, 3)
+# The three receivers of the BGT60TR13C form an L, with receiver 3 at its corner.
+_PLACES = {1: (0.0, 0.0), 2: (0.5, 0.5), 3: (0.5, 0.0)}
 
 
 def with_infineon_setup(array: StoredArray, path: Path) -> StoredArray:
@@ -48,7 +48,6 @@ def _described(array: StoredArray, sweep: dict[str, Any]) -> StoredArray:
     start, end = sweep["start_frequency_Hz"], sweep["end_frequency_Hz"]
     if not 0 < start < end:
         raise RecordingError(f"'config.json' sweeps from {start} to {end} Hz; expected a rise")
-    line = tuple(at for at, number in enumerate(receivers) if number in _HORIZONTAL_RECEIVERS)
     acquisition = Acquisition(
         "frame,element,chirp,sample",
         geometry={
@@ -57,7 +56,7 @@ def _described(array: StoredArray, sweep: dict[str, Any]) -> StoredArray:
             "prf_hz": 1 / sweep["chirp_repetition_time_s"],
         },
         frame_interval_s=float(sweep["frame_repetition_time_s"]),
-        line=line or (0,),
+        positions=tuple(map(_PLACES.get, receivers)),
         raw=True,
     )
     return replace(array, acquisition=acquisition)

@@ -65,7 +65,7 @@ def ti_array(
             f"If so, pass --{'no-' * config.sample_swap}ti-sample-swap."
         )
     if config.antennas_on_package:
-        notes.append("This board's antennas are not in a line, so one element is used.")
+        notes.append("This board's antennas have another layout, so one element is used.")
     per_frame = config.loops * len(config.transmitters)
 
     def read(part: Selection) -> NDArray[Any]:
@@ -173,7 +173,7 @@ def _count_frames(chirps: _Chirps, notes: list[str]) -> int:
 
 
 def _acquisition(config: TiConfig) -> Acquisition:
-    line, spacing = _line(config)
+    places = config.positions()
     turn = len(config.transmitters)
     return Acquisition(
         "frame,chirp,element,sample",
@@ -181,25 +181,12 @@ def _acquisition(config: TiConfig) -> Acquisition:
             "range_step_m": config.range_step_m,
             "wavelength_m": config.wavelength_m,
             "prf_hz": config.prf_hz,
-            "element_spacing": spacing,
         },
         frame_interval_s=config.frame_interval_s,
-        line=line,
+        positions=(places[0], *[None] * (len(places) - 1))
+        if config.antennas_on_package
+        else places,
         element_delays=tuple(at / turn for at in range(turn) for _ in config.receivers),
         image_band=config.image_band,
         raw=True,
     )
-
-
-def _line(config: TiConfig) -> tuple[tuple[int, ...], float]:
-    """The longest evenly spaced run of horizontal elements, and its spacing in wavelengths."""
-    if config.antennas_on_package:
-        return (0,), 0.5
-    placed = sorted((at, index) for index, at in enumerate(config.positions()) if at is not None)
-    runs = (
-        placed[start : start + length]
-        for length in range(len(placed), 0, -1)
-        for start in range(len(placed) - length + 1)
-    )
-    run = next(run for run in runs if len(set(np.diff([at for at, _ in run]))) < 2)
-    return tuple(index for _, index in run), (run[1][0] - run[0][0] if run[1:] else 1) / 2

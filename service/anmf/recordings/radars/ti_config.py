@@ -75,14 +75,14 @@ class TiConfig:
     def prf_hz(self) -> float:
         return 1 / (len(self.transmitters) * self.chirp_interval_s)
 
-    def positions(self) -> list[int | None]:
-        """Each virtual element's place on the horizontal line in half wavelengths, or None."""
+    def positions(self) -> tuple[tuple[float, float], ...]:
+        """Each virtual element's y and z in wavelengths, on TI's BOOST and ISK boards."""
         places = []
         for mask in self.transmitters:
             raised = self.has_raised_transmitter and mask == _RAISED_TRANSMITTER
-            first = 0 if mask & 1 else MOST_RECEIVERS
-            places += [None if raised else first + receiver for receiver in self.receivers]
-        return places
+            y, z = (1.0, 0.5) if raised else (0.0 if mask & 1 else 2.0, 0.0)
+            places += [(y + receiver / 2, z) for receiver in self.receivers]
+        return tuple(places)
 
 
 def read_config(path: Path) -> TiConfig:

@@ -162,12 +162,14 @@ function inUnits(field, given, geometry) {
   return { field, quantity, values: cycles.map(quantity.of) };
 }
 
-/** Whether a channel's plots have a Doppler, and whether they have an angle. */
-export function measuredBy({ steering, elements }) {
+/** Whether a channel's plots have a Doppler, an angle and an elevation. */
+export function measuredBy({ steering, elements, geometry }) {
+  const heights = new Set(geometry?.element_positions?.map(([, z]) => z));
   const names = (...fields) =>
     [steering].flat().some((value) => fields.some((field) => (value[field] ?? null) !== null));
   return {
     doppler: names("doppler", "doppler_bins"),
     angle: elements > 1 || names("angle_deg", "angles_deg", "spatial_frequency"),
+    elevation: heights.size > 1,
   };
 }

@@ -3,7 +3,7 @@
 import { measuredBy } from "./bank.js";
 import { byId, html, setText } from "./dom.js";
 import { MISSING, clock, fixed, margin, probability } from "./format.js";
-import { angleQuantity, dopplerQuantity, rangeText } from "./units.js";
+import { angleQuantity, dopplerQuantity, elevationQuantity, rangeText } from "./units.js";
 
 const ROWS = 13;
 const ROWS_UNDER_PLAN = 8;
@@ -68,7 +68,7 @@ export class DetectionTable {
 
 function objectListing(axis, config) {
   const { geometry } = config;
-  const { doppler, angle } = measuredBy(config);
+  const { doppler, angle, elevation } = measuredBy(config);
   const column = ({ name, ofPlot, text }) => ({
     name,
     text: (plot) => (ofPlot(plot) === null ? MISSING : text(ofPlot(plot))),
@@ -84,7 +84,12 @@ function objectListing(axis, config) {
       name: geometry?.range_step_m ? "Range" : "Cell",
       text: (plot) => rangeText(geometry, plot.cell),
     },
-    columns: [doppler && dopplerQuantity(geometry), angle && angleQuantity(geometry), snr]
+    columns: [
+      doppler && dopplerQuantity(geometry),
+      angle && angleQuantity(geometry),
+      elevation && elevationQuantity,
+      snr,
+    ]
       .filter(Boolean)
       .map(column)
       .concat(plots),

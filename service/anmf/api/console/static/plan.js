@@ -60,7 +60,8 @@ export class PlanView {
     const range = rangeUnits(this.#geometry, lastCell);
     const [near, far] = [Math.max(range.of(-0.5), 0), Math.max(range.of(lastCell + 0.5), 1e-9)];
     // Elements over half a wavelength apart tell only the angles within this one.
-    const sector = new Sector(this.#element, far, angleQuantity(this.#geometry).of(-0.5));
+    const widest = this.#geometry?.element_positions ? 90 : angleQuantity(this.#geometry).of(-0.5);
+    const sector = new Sector(this.#element, far, widest);
     const at = (plot) => sector.point(range.of(plot.cell), plot.angle_deg);
     const receding = this.#geometry?.positive_doppler === "receding" ? 1 : -1;
     const leader = (plot) => {

@@ -60,6 +60,12 @@ export const angleQuantity = (geometry) => ({
   text: (value) => `${signed(value, 1)}°`,
 });
 
+export const elevationQuantity = {
+  name: "Elevation",
+  ofPlot: (plot) => plot.elevation_deg ?? null,
+  text: (value) => `${signed(value, 1)}°`,
+};
+
 export const spatialQuantity = (geometry) => ({
   name: "Spatial",
   title: "Spatial frequency (cycles an element)",
