@@ -140,7 +140,7 @@ MECHANISMS: dict[str, tuple[str, dict[str, Any], list[Job]]] = {
     ),
     "ridge-spikes": (
         _CHAIN + "beams",
-        {"spike_factors": lambda rows, level, weights, doppler: 1 + 0 * level},
+        {"spike_factors": lambda rows, levels, weights, doppler: 1 + 0 * doppler},
         [(moving_platform.simulated, "spiky with internal motion", 8, 16)],
     ),
     "ghosts": (_CHAIN + "beams", {"_GHOST": 1e-9}, boards.JOBS),

@@ -73,7 +73,7 @@ def pairs(estimator, trials):
         found = 0
         for _ in range(trials):
             first = radar.random_target(25, angles=(-35, 0))
-            targets = first, Target(*np.add(first, apart))
+            targets = first, Target(*np.add(first[:4], apart))
             found += found_once(radar, channel(radar.frame(targets)).plots, targets)
         print(f"{label:32} {found / trials:.2f}", flush=True)
 

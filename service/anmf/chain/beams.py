@@ -61,7 +61,7 @@ class Beams:
     correlation: Floats
     """(bins, B − 1): in some Doppler bins, of each later beam with the earlier one most like it."""
     levels: Floats | None = None
-    """(W,): the RMS sample of each window that has a set of its own."""
+    """(W, n): the RMS sample of each training row, if the windows have sets of their own."""
 
     @classmethod
     def of(cls, sample: Samples, config: ChannelConfig) -> Self:
@@ -95,7 +95,7 @@ class Beams:
         weakest = self.live - 1 - np.arange(min(_CLUTTER_BEAMS, self.live // 2))
         beams = len(steering) + len(weakest)
         whitened = np.empty((count, beams, elements), np.complex128)
-        levels = np.empty(count)
+        levels = np.empty((count, length))
         formed = np.empty((beams, count, length * (pulses - order)), windows.rows.dtype)
 
         def adapt(run: slice) -> None:
@@ -116,8 +116,8 @@ class Beams:
             bound = np.abs(weights).sum(axis=2).max(axis=1)[:, np.newaxis, np.newaxis]
             whitener[run] = filters / bound
             seen = np.count_nonzero(sizes, axis=1) * (pulses - order)
-            samples = np.maximum(np.count_nonzero(sizes, axis=1), 1) * pulses * self.live
-            levels[run] = limit[:, 0] * np.sqrt(powers(scaled.reshape(len(rows), -1)) / samples)
+            energy = powers(scaled.reshape(len(rows), length, -1))
+            levels[run] = limit * np.sqrt(energy / (pulses * self.live))
             factor = unseen_factor(self.live * (order + 1), seen)[:, np.newaxis, np.newaxis]
             restored = np.maximum(sizes, limit).repeat(pulses - order, axis=1)[:, np.newaxis]
             outputs = (weights * (factor / (2 * bound))) @ snapshots
@@ -168,8 +168,8 @@ class Beams:
         """For peaks in adapted beams, each with its row (E, N): see `spike_factors`."""
         assert self.levels is not None
         weights = self.weights[sets, beam].reshape(len(rows), self.order + 1, len(self.gains))
-        rows, level = rows[:, self.gains != 0], self.levels[sets]
-        return spike_factors(rows, level, weights * np.abs(self.gains), doppler)
+        rows, levels = rows[:, self.gains != 0], self.levels[sets]
+        return spike_factors(rows, levels, weights * np.abs(self.gains), doppler)
 
     def outputs(self, whitened: Samples, sets: Integers) -> Samples:
         """(P, B): of some `whitened` vectors (P, E), each in all beams of one of the `sets`."""

@@ -83,27 +83,31 @@ def unseen_factor(weights: int, snapshots: Integers) -> Samples:
     return np.asarray(1 / (1 - np.minimum(weights / np.maximum(snapshots, 1), 0.5)))
 
 
-def spike_factors(rows: Samples, level: Floats, weights: Samples, doppler: Floats) -> Floats:
-    """How much more than usual a peak's Doppler is expected to hold, against the rest of its beam.
+def spike_factors(rows: Samples, levels: Floats, weights: Samples, doppler: Floats) -> Floats:
+    """How much more a peak's Doppler is expected to stand out in its beam than in the training.
 
-    A beam is white for a cell of the training's RMS `level`. In one with τ times that power, the
-    share that is clutter grows τ times, and it is greatest where the `weights` (P, K, E) pass least
-    noise. τ is measured on the `rows` (P, E, N) without the peak's own tone.
+    A beam is white for a row of the training's mean power. In one with τ times that, the share that
+    is clutter grows τ times, and it is greatest where the `weights` (P, K, E) pass least noise.
+    τ is measured on the `rows` (P, E, N) without the peak's own tone. `levels` (P, n) has the RMS
+    sample of each training row, or 0.
     """
     tone = np.exp(2j * np.pi * np.outer(doppler, np.arange(rows.shape[2])))[:, np.newaxis]
     parts = np.ascontiguousarray(rows, np.complex128).view(np.float64)
-    largest = np.maximum(np.abs(parts).max(axis=(1, 2), initial=0), level) + 1e-300
+    largest = np.maximum(np.abs(parts).max(axis=(1, 2)), levels.max(axis=1)) + 1e-300
     rows = (parts / largest[:, np.newaxis, np.newaxis]).view(np.complex128)
     rest = rows - tone * (np.vecdot(tone, rows) / rows.shape[2])[..., np.newaxis]
     power = np.square(np.abs(rest)).mean(axis=(1, 2))
-    texture = np.maximum(power / np.maximum((level / largest) ** 2, 1e-12), 1)
+    power = np.column_stack((power, (levels / largest[:, np.newaxis]) ** 2))
+    shares = (levels > 0) / np.maximum(np.count_nonzero(levels, axis=1, keepdims=True), 1)
+    texture = power / np.maximum(np.vecdot(shares, power[:, 1:]), 1e-12)[:, np.newaxis]
 
     weights = weights * tone[:, 0, : weights.shape[1], np.newaxis]
-    weights /= np.abs(weights).max(axis=(1, 2), keepdims=True, initial=0) + 1e-300
+    weights /= np.abs(weights).max(axis=(1, 2), keepdims=True) + 1e-300
     noise = powers(np.fft.fft(weights, 4 * weights.shape[1], axis=1))
     clutter = 1 - noise / (noise.max(axis=1, keepdims=True) + 1e-300)
-    grown = 1 + (texture[:, np.newaxis] - 1) * clutter
-    return np.asarray(np.maximum(grown[:, 0] / grown.mean(axis=1), 1))
+    here, mean = (1 + (texture - 1) * each for each in (clutter[:, :1], clutter.mean(1)[:, None]))
+    contrast = here / (mean + 1e-12)
+    return np.asarray(np.maximum(contrast[:, 0] / (np.vecdot(shares, contrast[:, 1:]) + 1e-12), 1))
 
 
 def _covariance(snapshots: Samples, elements: int, run: int) -> Samples:
