@@ -51,6 +51,12 @@ def test_the_library_example(server, tmp_path):
     assert crossings == "cell 7 Doppler 0.28"
 
 
+def test_the_array_example_prints_what_its_page_says(tmp_path):
+    (code,) = re.findall(r"```python\n(.*?)```", text := page("reference/arrays.md"), re.DOTALL)
+    printed = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True)
+    assert f"It prints `{printed.strip()}`" in text
+
+
 def test_every_link_leads_somewhere():
     for source in [DOCS.parent / "README.md", *DOCS.rglob("*.md")]:
         text = source.read_text(encoding="utf-8")

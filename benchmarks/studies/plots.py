@@ -66,7 +66,7 @@ def pairs(estimator, trials):
         ("3 bins, 20 dB apart", Radar(), (0, 3 / 16, 20, 0)),
         ("1 cell and 1.5 bins", Radar(), (1, 1.5 / 16, 0, 0)),
         ("25°, 8 elements", Radar(cells=48, elements=8), (0, 0, 0, 25)),
-        ("35°, 20 dB apart", Radar(cells=48, elements=8), (0, 0, 20, 35)),
+        ("35°, 5 dB apart", Radar(cells=48, elements=8), (0, 0, 5, 35)),
         ("1 cell, 0.5 bin and 30°", Radar(cells=48, elements=8), (1, 0.5 / 16, 0, 30)),
     ]:
         channel = channel_for(radar, estimator=estimator, training={"neighbours": 32, "guard": 8})

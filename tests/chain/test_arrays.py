@@ -164,6 +164,14 @@ def test_one_live_element_detects_and_does_not_claim_an_angle():
     assert plot.angle_sd_deg is None or plot.angle_sd_deg > 45
 
 
+def test_a_frame_far_weaker_than_its_history_still_gives_its_plot():
+    radar, target = Radar(cells=48, elements=3), Target(20.3, 0.2, 35, -30)
+    channel = channel_for(radar, estimator="rte", training={}, min_snapshots=16)
+    for _ in range(16):
+        channel(1e150 * radar.frame())
+    assert found_once(radar, channel(1e-200 * radar.frame([target])).plots, [target])
+
+
 def test_a_blank_frame_gives_nothing():
     radar = Radar(cells=48, elements=4)
     channel = channel_for(radar, estimator="ar")

@@ -92,6 +92,15 @@ def test_the_scale_of_the_samples_and_a_dead_element_do_no_harm(scale):
     assert found_once(radar, channel_for(radar, estimator="ar")(frame).plots, [target])
 
 
+def test_clutter_of_90_db_can_be_fitted_to_rows_of_four_pulses():
+    radar = Radar(48, 4, 8)
+    channel = moving_platform.channel_for(radar, 1e-6)
+    for _ in range(10):
+        frame = radar.frame(clutter=ridge(90))
+        frame[:, 0] = 0
+        assert channel.send_frame(frame).tested == 48 * 4
+
+
 def test_clutter_without_noise_gives_finite_answers(rng):
     radar = Radar(48, 16, 4)
     frame = noise(rng, 48, 1, 1) * radar.echo(20, 0.1)

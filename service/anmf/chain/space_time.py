@@ -72,10 +72,9 @@ def window_snapshots(windows: Samples, order: int) -> Samples:
 
 def innovation_filters(snapshots: Samples, elements: int, run: int) -> Samples:
     """(W, E, (p + 1) × E): from a snapshot to its innovation, whitened over the elements."""
-    covariance = _covariance(snapshots, elements, run)
-    newest = np.eye(covariance.shape[1])[:, -elements:]
-    precision = np.linalg.solve(covariance, newest).conj().mT
-    return np.asarray(np.linalg.solve(np.linalg.cholesky(precision[..., -elements:]), precision))
+    root = np.linalg.cholesky(_covariance(snapshots, elements, run))
+    newest = np.eye(root.shape[1])[:, -elements:]
+    return np.asarray(np.linalg.solve(root.mT, newest).mT)
 
 
 def unseen_factor(weights: int, snapshots: Integers) -> Samples:

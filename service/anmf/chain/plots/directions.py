@@ -22,7 +22,7 @@ FURTHER_SNR = 20.0
 """What a second direction needs. Noise reaches it less than once in a million times."""
 
 _MOST_DIRECTIONS = 3
-_ROUNDING = 1e-13
+_ROUNDING, _LARGEST_OUTPUT = 1e-13, 1e140
 _STEPS = 10  # two close directions start far from their places
 _OUTLIER = 4.0  # times the median power
 _ALIAS_EVIDENCE = 3.0  # the logarithm of the odds against a target beyond ±0.5
@@ -108,6 +108,8 @@ class Snapshots:
 
 def _covariance(training: Samples, whitener: Samples) -> tuple[Samples, Floats]:
     """Of the whitened outputs (P, n, E) that are neither blank nor outliers, and their number."""
+    # Rows of own history may be so much stronger than the frame that their squares overflow.
+    training = np.where(np.abs(training) < _LARGEST_OUTPUT, training, 0)
     whitened = (training.reshape(-1, len(whitener)) @ whitener.T).reshape(training.shape)
     power = powers(whitened)
     present = np.count_nonzero(power, axis=1)

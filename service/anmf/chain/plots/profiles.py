@@ -46,7 +46,8 @@ def _filtered(rows: Samples, weights: Samples, scale: float) -> Samples:
     """(P, rows, E), from rows (E, N)."""
     outputs = (weights @ rows.reshape(-1, rows.shape[2]).T).astype(np.complex128, copy=False)
     parts = outputs.view(np.float64)
-    parts *= scale
+    with np.errstate(over="ignore"):
+        parts *= scale
     return outputs.reshape(len(weights), *rows.shape[:2])
 
 
