@@ -90,10 +90,8 @@ def scan_array(
     At a peak the maps hold the beam that found it, and elsewhere the highest values of any beam.
     """
     primaries = primaries.reshape(len(cells), -1, detector.config.dimension)
-    formed, detector = (
-        fit.beams.form(primaries, fit.sets[cells]),
-        detector.shortened(fit.beams.order),
-    )
+    formed = fit.beams.form(primaries, fit.sets[cells])
+    detector = detector.shortened(fit.beams.order)
     count, pulses = len(fit.beams), detector.config.dimension
     looks = fit.beams.independent(pfa, pulses)
     statistic, threshold = np.zeros((2, len(cells), len(detector.vectors)))
@@ -122,7 +120,7 @@ def scan_array(
     found = ArrayPeaks(row, vector, p_value * looks, doppler, np.full(len(row), np.nan), beam)
     # Only the peaks that are kept may cross.
     threshold[row, vector] = statistic[row, vector]
-    if fit.beams.order:
+    if fit.beams.order:  # an adapted beam is white, which hides the clutter's spikes from the scan
         first, second = detector.vectors[vector, :2].T
         doppler = np.where(np.isnan(doppler), np.angle(second / first) / (2 * np.pi), doppler)
         factor = fit.beams.spike_factors(primaries[row], fit.sets[cells[row]], beam, doppler)

@@ -203,3 +203,12 @@ def test_it_says_what_was_done_about_correlation_and_gives_both_rates(page, serv
     client.send_frame("white", noise(np.random.default_rng(0), 128, 16))
     page.goto(f"{server.url}/#channel=white")
     expect(note).to_have_text("Adjacent cells show no correlation, and every cell trains.")
+
+
+def test_a_planar_array_lists_elevations(page, server, client):
+    places = np.array([[y / 2, z / 2] for y in range(2) for z in range(2)])
+    configure(client, elements=4, geometry=GEOMETRY | {"element_positions": places})
+    frame = Radar(elements=4, cells=140, positions=places).frame([Target(20.3, 0.21, 35, -25, 15)])
+    (plot,) = client.send_frame("sea", frame).plots
+    (row,) = open_page(page, server, 1)
+    assert number(row["Elevation"]) == pytest.approx(plot.elevation_deg, abs=0.06)
