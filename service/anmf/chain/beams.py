@@ -27,8 +27,8 @@ from anmf.config.channel import ChannelConfig
 from anmf.detection.threads import map_runs
 from anmf.detection.windows import Windows
 from anmf.model.array_layout import ArrayLayout
-from anmf.model.geometry import Geometry
-from anmf.model.samples import Floats, Integers, Samples
+from anmf.model.geometry import NO_GEOMETRY
+from anmf.model.samples import Floats, Integers, Samples, largest_parts
 
 _FEWEST_ROWS = 12
 _CLUTTER_BEAMS = 2
@@ -66,7 +66,7 @@ class Beams:
     @classmethod
     def of(cls, sample: Samples, config: ChannelConfig) -> Self:
         """One set, which nulls the jammers in a `training_sample`."""
-        geometry, spectra = config.geometry or Geometry(), doppler_spectra(sample)
+        geometry, spectra = config.geometry or NO_GEOMETRY, doppler_spectra(sample)
         covariance, count = quiet_covariance(spectra)
         by_noise = gains_by_noise(np.asarray(covariance.diagonal().real, np.float64), count)
         given = geometry.relative_gains()
@@ -100,8 +100,7 @@ class Beams:
 
         def adapt(run: slice) -> None:
             rows = windows.gather(run).reshape(-1, length, elements, pulses)
-            parts = rows.view(rows.real.dtype)
-            sizes = np.maximum(parts.max(axis=(2, 3)), -parts.min(axis=(2, 3))).astype(np.float64)
+            sizes = largest_parts(rows)
             # The two strongest rows may be a target's, and weigh no more than the third.
             limit = np.sort(sizes)[:, -3, np.newaxis] + 1e-300
             scaled = rows * (live[:, np.newaxis] / np.maximum(sizes, limit)[..., None, None])
@@ -126,8 +125,10 @@ class Beams:
 
         map_runs(adapt, count, _FORMING_SECONDS * formed.size * taps)
         some = whitened[:: math.ceil(count / _bins(beams))]
-        adapted = replace(self, whitener=whitener / 2, whitened=whitened, levels=levels)
-        adapted = replace(adapted, correlation=_correlation(some.conj().mT))
+        correlation = _correlation(some.conj().mT)
+        adapted = replace(
+            self, whitener=whitener / 2, whitened=whitened, correlation=correlation, levels=levels
+        )
         return adapted, formed.reshape(-1, pulses - order)
 
     def __len__(self) -> int:

@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, ndimage
 
+from anmf.chain.spectra import doppler_taper
 from anmf.errors import InvalidInputError
 from anmf.model.geometry import Geometry
 from anmf.model.grid import wrapped
-from anmf.model.samples import Samples
+from anmf.model.samples import Samples, largest_parts
 
 _LEAST_SNR_DB = 15.0
 _POINTS_A_BIN = 16
@@ -37,8 +38,8 @@ def measure_gains(
     layout, (azimuth, up) = geometry.layout(elements), np.radians([angle_deg, elevation_deg])
     sines = np.array([math.sin(azimuth) * math.cos(up), math.sin(up)])[list(layout.measures)]
     steering, grid = layout.steering(sines), layout.search
-    taper = np.sin(np.pi * (np.arange(pulses) + 0.5) / pulses) ** 2
-    frames = frames * (taper / (max(np.abs(frames.real).max(), np.abs(frames.imag).max()) or 1))
+    frames = np.ascontiguousarray(frames)
+    frames = frames * (doppler_taper(pulses) / (largest_parts(frames).max() or 1))
     noise = np.median(np.square(np.abs(fft.fft(frames[0])))) / math.log(2) + 1e-30
     in_beam = steering.conj() @ frames
     power = np.square(np.abs(fft.fft(in_beam))).mean(axis=0).max(axis=1)

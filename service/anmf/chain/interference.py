@@ -5,7 +5,8 @@ import math
 import numpy as np
 from scipy import fft
 
-from anmf.model.samples import Floats, Integers, Mask, Samples
+from anmf.chain.spectra import doppler_taper
+from anmf.model.samples import Floats, Integers, Mask, Samples, largest_parts
 
 USUAL_ROWS = 24
 """A sample has at least so many, if the training has."""
@@ -27,8 +28,8 @@ def training_sample(rows: Samples, chosen: Integers) -> Samples:
     wanted = max(_SNAPSHOTS_AN_ELEMENT * elements // pulses, USUAL_ROWS)
     if count > wanted:  # in steps of the golden ratio, which no period of the rows can match
         chosen = chosen[(np.arange(wanted) * 0.6180339887 % 1 * count).astype(np.intp)]
-    parts = rows[chosen].view(rows.real.dtype)
-    sizes = np.maximum(parts.max(axis=(1, 2)), -parts.min(axis=(1, 2))).astype(np.float64)
+    rows = rows[chosen]
+    parts, sizes = rows.view(rows.real.dtype), largest_parts(rows)
     if not (present := sizes > np.finfo(parts.dtype).tiny).all():
         parts, sizes = parts[present], sizes[present]
     if len(sizes):
@@ -39,7 +40,7 @@ def training_sample(rows: Samples, chosen: Integers) -> Samples:
 def doppler_spectra(sample: Samples) -> Samples:
     """(rows, bins, E), each at a median power of 1: no texture or target gives it weight."""
     pulses = sample.shape[2]
-    taper = np.sin(np.pi * (np.arange(pulses) + 0.5) / pulses).repeat(2) ** 2
+    taper = doppler_taper(pulses).repeat(2)
     tapered = (sample.view(np.float64) * taper).view(np.complex128)
     spectra = np.ascontiguousarray(fft.fft(tapered, overwrite_x=True).mT)
     parts = spectra.view(np.float64)

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from anmf.chain.interference import powers
-from anmf.model.samples import Floats, Integers, Samples
+from anmf.model.samples import Floats, Integers, Samples, largest_parts
 
 _WORTH_DB = 1.0  # about what it costs in noise
 _LOWEST_ORDER, _HIGHEST_ORDER = 3, 4  # with less, internal motion leaves a decibel of clutter
@@ -91,9 +91,9 @@ def spike_factors(rows: Samples, levels: Floats, weights: Samples, doppler: Floa
     sample of each training row, or 0.
     """
     tone = np.exp(2j * np.pi * np.outer(doppler, np.arange(rows.shape[2])))[:, np.newaxis]
-    parts = np.ascontiguousarray(rows, np.complex128).view(np.float64)
-    largest = np.maximum(np.abs(parts).max(axis=(1, 2)), levels.max(axis=1)) + 1e-300
-    rows = (parts / largest[:, np.newaxis, np.newaxis]).view(np.complex128)
+    rows = np.ascontiguousarray(rows, np.complex128)
+    largest = np.maximum(largest_parts(rows), levels.max(axis=1)) + 1e-300
+    rows = (rows.view(np.float64) / largest[:, np.newaxis, np.newaxis]).view(np.complex128)
     rest = rows - tone * (np.vecdot(tone, rows) / rows.shape[2])[..., np.newaxis]
     power = np.square(np.abs(rest)).mean(axis=(1, 2))
     power = np.column_stack((power, (levels / largest[:, np.newaxis]) ** 2))

@@ -13,6 +13,11 @@ _OVER_NOISE = 10.0
 _MOST_ROWS, _MOST_ELEMENTS = 32, 2
 
 
+def doppler_taper(pulses: int) -> Floats:
+    """Hann's, with no zeros at its ends."""
+    return np.sin(np.pi * (np.arange(pulses) + 0.5) / pulses) ** 2
+
+
 def doppler_power(rows: Samples, config: ChannelConfig, *, static: bool = True) -> Floats:
     """(rows, N), under a Hann taper and summed over some elements. The largest sample counts as 1.
 
@@ -21,7 +26,7 @@ def doppler_power(rows: Samples, config: ChannelConfig, *, static: bool = True) 
     some = rows.reshape(len(rows), config.elements, -1)[:, :: -(-config.elements // _MOST_ELEMENTS)]
     parts = np.ascontiguousarray(some).view(rows.real.dtype)
     largest = max(float(parts.max()), -float(parts.min()), float(np.finfo(parts.dtype).tiny))
-    taper = np.sin(np.pi * (np.arange(config.dimension) + 0.5) / config.dimension) ** 2
+    taper = doppler_taper(config.dimension)
     tapered = (parts * (taper.repeat(2) / largest).astype(parts.dtype)).view(rows.dtype)
     if not static:
         tapered -= tapered.sum(axis=2, keepdims=True) * (taper / taper.sum()).astype(parts.dtype)

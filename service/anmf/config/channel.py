@@ -22,7 +22,7 @@ from anmf.model.banks import (
     steering_bank,
 )
 from anmf.model.doppler_units import hertz_warnings
-from anmf.model.geometry import ARRAY_FIELDS, Geometry
+from anmf.model.geometry import ARRAY_FIELDS, NO_GEOMETRY, Geometry
 from anmf.model.grid import bank_grid, wrapped
 from anmf.model.neighbours import MAX_STRIDE
 from anmf.model.options import Estimator, ThresholdRule
@@ -34,7 +34,6 @@ MAX_CELL = 2**53 - 1  # the largest whole number that every JSON reader keeps ex
 MAX_WINDOW = 4096
 MAX_ELEMENTS = 256
 MIN_PFA, MAX_PFA = 1e-12, 0.5
-_NO_GEOMETRY = Geometry()
 
 Pfa = Annotated[Number, Field(ge=MIN_PFA, le=MAX_PFA)]
 Rho = Annotated[Number, Field(gt=0, le=1)]
@@ -277,7 +276,7 @@ class ChannelConfig(StrictModel):
 
     @property
     def layout(self) -> ArrayLayout:
-        return (self.geometry or _NO_GEOMETRY).layout(self.elements)
+        return (self.geometry or NO_GEOMETRY).layout(self.elements)
 
     @property
     def has_doppler_bank(self) -> bool:

@@ -83,6 +83,12 @@ class Geometry(StrictModel):
                 raise ValueError(f"element_positions: {error}") from None
         return self
 
+    @property
+    def cycle_mps(self) -> float:
+        """The range rate of one cycle a pulse, with its sign, or 0 if that is not known."""
+        speed = (self.wavelength_m or 0) * (self.prf_hz or 0) / 2
+        return speed if self.positive_doppler == "receding" else -speed
+
     def layout(self, elements: int) -> ArrayLayout:
         if self.element_positions:
             return ArrayLayout.of(tuple(map(tuple, self.element_positions)))
@@ -101,3 +107,7 @@ class Geometry(StrictModel):
         count = self.transmitters
         delays = self.transmitter_delays or [turn / count for turn in range(count)]
         return [delays[element * count // elements] for element in range(elements)]
+
+
+NO_GEOMETRY = Geometry()
+"""Stands in for that of a channel which has none."""

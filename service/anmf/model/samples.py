@@ -19,6 +19,12 @@ def usable_rows(rows: NDArray[Any]) -> NDArray[np.bool_]:
     return usable if usable.all() else np.asarray(rows.any(axis=-1))
 
 
+def largest_parts(rows: Samples) -> Floats:
+    """Of each row (..., E, N), the largest real or imaginary part. No square can overflow here."""
+    parts = rows.view(rows.real.dtype)
+    return np.asarray(np.maximum(parts.max(axis=(-2, -1)), -parts.min(axis=(-2, -1))), np.float64)
+
+
 def as_samples(
     name: str,
     values: ArrayLike,

@@ -76,7 +76,6 @@ def _averaging(weights: Floats | Mask) -> Floats:
 def _cells_a_second(config: ChannelConfig) -> float:
     """At a Doppler of one cycle a pulse."""
     geometry = config.geometry
-    if not (geometry and geometry.range_step_m and geometry.wavelength_m and geometry.prf_hz):
+    if not (geometry and geometry.range_step_m):
         return 0.0
-    speed = min(geometry.wavelength_m * geometry.prf_hz / 2 / geometry.range_step_m, 1e30)
-    return speed if geometry.positive_doppler == "receding" else -speed
+    return min(max(geometry.cycle_mps / geometry.range_step_m, -1e30), 1e30)

@@ -32,7 +32,7 @@ class Groups(NamedTuple):
 def group(points: Points, pairs: Pairs, scale: Scale) -> Groups:
     count = len(points.power)
     together = vehicles.move_together(points, pairs)
-    # Plots with different range rates join only as limbs, wheels or ghosts, which are close.
+    # Plots with different range rates join only as limbs or wheels, which are close.
     wanted = together | (pairs.range <= max(vehicles.SHORTEST_M, scale.cell_m))
     pairs, together = pairs.take(wanted), together[wanted]
     if not len(together):

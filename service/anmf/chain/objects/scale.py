@@ -4,14 +4,13 @@ from typing import NamedTuple, Self
 
 from anmf.config.channel import ChannelConfig
 from anmf.model.banks import AngleBank, AngleSteering, GridBank, SpaceTimeSteering
-from anmf.model.geometry import Geometry
+from anmf.model.geometry import NO_GEOMETRY
 
 MOST_NEIGHBOURS = 64
 """The plots on each side in range that a plot is compared with, which bounds time and memory."""
 
 # What stands in for a missing geometry: a short-range radar, which resolves bodies into many plots.
 _USUAL_CELL_M, _USUAL_CYCLE_MPS = 0.25, 16.0
-_NO_GEOMETRY = Geometry()
 
 
 class Scale(NamedTuple):
@@ -29,9 +28,9 @@ class Scale(NamedTuple):
 
     @classmethod
     def of(cls, config: ChannelConfig) -> Self:
-        geometry = config.geometry or _NO_GEOMETRY
+        geometry = config.geometry or NO_GEOMETRY
         elements, pulses = _elements_and_pulses(config)
-        cycle = (geometry.wavelength_m or 0) * (geometry.prf_hz or 0) / 2
+        cycle = abs(geometry.cycle_mps)
         sign = 1 if geometry.positive_doppler == "receding" else -1
         return cls(
             start_m=geometry.range_start_m or 0.0,

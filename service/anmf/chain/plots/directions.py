@@ -201,11 +201,8 @@ def _fit(
     fit = ToneProblem(given, whitener, _STEPS).fit(_directions(start, snapshots.layout))
     explained = (fit.amplitude[:, np.newaxis] * fit.tones.steering()).reshape(count, -1, elements)
     left = snapshots.values - explained.sum(axis=1)
-    over_noise, freedom = (
-        snapshots.energy(left) / snapshots.noise,
-        beams.live - directions * (1 + axes / 2),
-    )
-    allowance = _error_allowance(over_noise, freedom)
+    over_noise = snapshots.energy(left) / snapshots.noise
+    allowance = _error_allowance(over_noise, beams.live - directions * (1 + axes / 2))
     fit.variance[:] *= allowance[source, np.newaxis]
     errors = powers(left) * (1 - 2 * elements / np.maximum(over_noise, 1))
     share = _OVER_ERRORS * errors / (powers(snapshots.values) + 1e-300)

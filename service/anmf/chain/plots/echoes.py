@@ -21,7 +21,7 @@ from anmf.detection.measurement.tones import MeasuredTones
 from anmf.detection.scans import Peaks
 from anmf.detection.whitening import Whitener
 from anmf.model.resolution import SAME_TARGET_COSINE
-from anmf.model.samples import Floats, Integers, Samples
+from anmf.model.samples import Floats, Integers, Samples, largest_parts
 
 _LARGEST_SAMPLE = 1e130
 
@@ -146,8 +146,7 @@ def _searched(peaks: Peaks) -> bool:
 
 def _scale(frame: Samples, cell: Integers) -> float:
     """A factor that keeps the squares of any receiver's samples in these cells within range."""
-    parts = frame[np.unique(cell)].view(frame.real.dtype)
-    sizes = np.maximum(parts.max(axis=(1, 2)), -parts.min(axis=(1, 2)))
+    sizes = largest_parts(frame[np.unique(cell)])
     return 1 / max(float(sizes.min()), float(sizes.max()) / _LARGEST_SAMPLE, 1e-300)
 
 

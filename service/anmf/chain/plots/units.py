@@ -8,11 +8,9 @@ import numpy as np
 from anmf.config.channel import ChannelConfig
 from anmf.model.answers import Plot
 from anmf.model.columns import as_rows
-from anmf.model.geometry import Geometry
+from anmf.model.geometry import NO_GEOMETRY
 from anmf.model.grid import wrapped
 from anmf.model.samples import Floats
-
-_NO_GEOMETRY = Geometry()
 
 
 class Measurement(NamedTuple):
@@ -37,18 +35,17 @@ def from_bank(frequency: Floats, variance: Floats, config: ChannelConfig) -> tup
 
     Of the angles that a wide spacing confuses, this takes the one nearest to broadside.
     """
-    units = np.array([-1 / (config.geometry or _NO_GEOMETRY).element_spacing, np.nan, 1])
+    units = np.array([-1 / (config.geometry or NO_GEOMETRY).element_spacing, np.nan, 1])
     return wrapped(frequency)[:, [0, 0, 1]] * units, variance[:, [0, 0, 1]] * units**2
 
 
 def in_units(measurements: list[Measurement], config: ChannelConfig) -> list[Plot]:
-    geometry = config.geometry or _NO_GEOMETRY
+    geometry = config.geometry or NO_GEOMETRY
     columns = np.array(measurements).reshape(-1, len(Measurement._fields)).T.copy()
     cell, sine, elevation_sine, doppler, *_, snr, p_value = columns
     cell_sd, sine_sd, elevation_sine_sd, doppler_sd = np.sqrt(np.abs(columns[4:8]))
     step = geometry.range_step_m or math.nan
-    speed = (geometry.wavelength_m or math.nan) * (geometry.prf_hz or math.nan) / 2
-    receding = 1 if geometry.positive_doppler == "receding" else -1
+    cycle_mps = geometry.cycle_mps or math.nan
     elevation, elevation_sd = _angles(elevation_sine, elevation_sine_sd)
     if all(config.layout.measures):
         sine, sine_sd = _azimuth_sines(
@@ -59,12 +56,12 @@ def in_units(measurements: list[Measurement], config: ChannelConfig) -> list[Plo
         "cell": cell,
         "doppler": doppler,
         "range_m": (geometry.range_start_m or 0.0) + step * cell,
-        "range_rate_mps": receding * speed * doppler,
+        "range_rate_mps": cycle_mps * doppler,
         "angle_deg": angle,
         "snr_db": 10 * np.log10(snr),
         "p_value": p_value,
         "range_sd_m": step * cell_sd,
-        "range_rate_sd_mps": speed * np.minimum(doppler_sd, math.sqrt(1 / 12)),
+        "range_rate_sd_mps": abs(cycle_mps) * np.minimum(doppler_sd, math.sqrt(1 / 12)),
         "angle_sd_deg": angle_sd,
         "elevation_deg": elevation,
         "elevation_sd_deg": elevation_sd,
