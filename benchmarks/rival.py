@@ -22,6 +22,7 @@ from benchmarks.scoreboard import data
 CELLS, PULSES, PFA = 256, 128, 1e-6
 TRAINING = {"neighbours": 32, "guard": 2}
 FRAMES_A_SECOND, SOAK_SECONDS = 30, 600
+PRECISIONS = "complex128", "complex64"  # the FFT gains far more from the second
 # The radar of the street frame.
 STREET_SHAPE = 128, 8, 255
 STREET_GEOMETRY = {
@@ -111,9 +112,10 @@ def against_fft_cfar():
     with service(store="memory") as (_, client):
         if "ANMF_TEST_DATA" in os.environ:
             street = np.ascontiguousarray(data.street())[np.newaxis]
-            yield _scene(client, "street", street, 100, geometry=STREET_GEOMETRY)
-        # The street frame is in double precision, over which the FFT takes twice as long.
-        for precision in ("complex128", "complex64"):
+            for precision in PRECISIONS:
+                frames = street.astype(precision)
+                yield _scene(client, f"street-{precision}", frames, 100, geometry=STREET_GEOMETRY)
+        for precision in PRECISIONS:
             yield _scene(client, f"road-{precision}", crowded_road().astype(precision), 100)
         for (name, scene), elements in itertools.product(SCENES.items(), (1, 8)):
             yield _scene(client, name, scene(elements), 500 if elements == 1 else 200)

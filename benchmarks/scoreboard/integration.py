@@ -65,6 +65,17 @@ def sphere(memory: int, a_cell: float, frames: int | None = None) -> Iterator[Sc
     yield Score(scene, float(found), rate=float(false / (recorded.shape[1] - 5) / a_cell))
 
 
+def several_spheres(count: int) -> Iterator[Score]:
+    """The sphere's cell at other times stands in for the others. All are there from the start."""
+    recorded = data.sphere()
+    cells = (data.SPHERE_CELL + 8 * np.arange(count)) % recorded.shape[1]
+    for number, cell in enumerate(cells):
+        recorded[:, cell] = np.roll(recorded[:, data.SPHERE_CELL], 200 * number, axis=0)
+    answers = list(played(recorded, 128, 1e-2 / 128, integration_frames=MEMORY))
+    found = [on_target(each.lasting, at, 0, _SPHERE_DOPPLER) for each in answers for at in cells]
+    yield Score(f"{count} spheres in 40 cells", float(np.mean(list(map(bool, found)))))
+
+
 def shares_found(
     radar: Radar,
     snr_db: float,
@@ -151,6 +162,7 @@ def recorded_rate(name: str, pulses: int, a_cell: float, own: bool) -> Iterator[
 
 _OWN, _RTE, _RSCM = {"training": {}}, {"estimator": "rte"}, {"estimator": "rscm"}
 JOBS = [
+    *((several_spheres, count) for count in (2, 3, 5)),
     *((sphere, *each) for each in ((16, 1e-2), (16, 1e-3), (8, 1e-3))),
     *((gain, "ar", 64, 1, motion, {}) for motion in ("still", "drifting", "moving")),
     (gain, "ar", 16, 1, "moving", {}),

@@ -96,6 +96,17 @@ def simulated(scene: str, elements: int, pulses: int) -> Iterator[Score]:
     yield Score(f"{elements} × {pulses}, {scene}", gain_db=-loss, rate=rate(radar, clutter, 60))
 
 
+def changing_slope(least: float) -> Iterator[Score]:
+    """The slope rises to 1 over the frame's cells, as it may when the array looks ahead."""
+
+    def clutter(radar: Radar) -> Samples:
+        slopes = np.linspace(least, 1, radar.cells // 4)
+        return np.concatenate([ridge(40, slope)(replace(radar, cells=4)) for slope in slopes])
+
+    radar = radar_for("", 8, 16)
+    yield Score(f"8 × 16, slope from {least} to 1", rate=rate(radar, clutter, 20))
+
+
 def mountaintop_plots(pfa: float = 1e-6) -> list[Plot]:
     """The smallest p-value first."""
     channel = channel_for(Radar(pulses=16, elements=14), pfa)
@@ -113,4 +124,9 @@ def mountaintop() -> Iterator[Score]:
     yield Score(scene, float(is_mountaintop_target(plots[0])))
 
 
-JOBS = [(mountaintop,), *((simulated, scene, *shape) for shape in SHAPES for scene in CLUTTER)]
+JOBS = [
+    (mountaintop,),
+    (changing_slope, 0.7),
+    (changing_slope, 0.95),
+    *((simulated, scene, *shape) for shape in SHAPES for scene in CLUTTER),
+]
