@@ -5,10 +5,10 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
-from scipy import ndimage
 from scipy.io import loadmat
 
 from anmf.model.samples import Samples
+from anmf.range_processing import mend_interference
 from anmf.recordings.fast_time import FastTime
 
 SERIES = "high sea", "file 30", "lake HH", "lake VV", "lake HV", "lake VH", "Yantai"
@@ -73,22 +73,8 @@ def street() -> Samples:
 def interference(name: str) -> Samples:
     """Cells × receivers × chirps, with another radar's bursts filled in."""
     words = np.fromfile(folder() / f"interference/{name}.bin", np.uint16) - 32768.0
-    raw = _without_bursts(words.view(complex).reshape(128, 512, 4).transpose(1, 2, 0))
-    return FastTime().cells(raw[np.newaxis])[0]
-
-
-def _without_bursts(raw: Samples) -> Samples:
-    """Samples far above the usual size are replaced by what the strong echoes predict."""
-    static = np.median(raw.real, 2, keepdims=True) + 1j * np.median(raw.imag, 2, keepdims=True)
-    moving = raw - static
-    hit = np.abs(moving) > 4 * np.median(np.abs(moving), (0, 2), keepdims=True)
-    hit = ndimage.maximum_filter1d(hit, 5, axis=0)
-    moving[hit] = 0
-    for _ in range(8):
-        lines = np.fft.fft2(moving, axes=(0, 2))
-        strong = np.abs(lines) > 5 * np.median(np.abs(lines), (0, 2), keepdims=True)
-        moving[hit] = np.fft.ifft2(lines * strong, axes=(0, 2))[hit]
-    return static + moving
+    raw = mend_interference(words.view(complex).reshape(128, 512, 4), axis=1).samples
+    return FastTime().cells(raw.transpose(1, 2, 0)[np.newaxis])[0]
 
 
 def mountaintop() -> Samples:

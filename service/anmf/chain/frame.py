@@ -3,12 +3,14 @@
 from dataclasses import replace
 
 import numpy as np
+from msgspec import structs
 
 from anmf.chain.cells import cells_under_test
 from anmf.chain.control import control_false_alarms
 from anmf.chain.detect import detect_frame
 from anmf.chain.detector import Detector
 from anmf.chain.feedback import rescaled
+from anmf.chain.front_end.noisy_pulses import has_noisy_pulses, remembered
 from anmf.chain.lasting import integrate
 from anmf.chain.lasting.clock import FrameTime
 from anmf.chain.notch import notched
@@ -35,6 +37,11 @@ def process_frame(
     config = detector.config
     cells, rows = cells_under_test(frame, config)
     pfa = state.rate.effective(config.pfa)
+
+    if config.has_doppler_bank:
+        is_noisy = has_noisy_pulses(rows.reshape(len(rows), config.elements, config.dimension))
+        noisy_frames = remembered(state.spacing.noisy_frames, is_noisy)
+        state = replace(state, spacing=structs.replace(state.spacing, noisy_frames=noisy_frames))
 
     if config.training.neighbours:
         state = replace(state, spacing=range_spacing(rows, state.spacing, config))

@@ -34,6 +34,8 @@ class Spacing(msgspec.Struct, frozen=True):
     """That a ready cell of the latest write was fitted to."""
     space_time: bool = False
     """Whether the latest frame's array was adapted in angle and Doppler together."""
+    noisy_frames: int = 0
+    """A bit for each of the latest frames, set if some of its pulses were far noisier."""
 
     @classmethod
     def at_first(cls, config: ChannelConfig) -> "Spacing":
@@ -75,7 +77,9 @@ def range_spacing(rows: Samples, before: Spacing, config: ChannelConfig) -> Spac
         block //= 2
     kept, sums = left / offered if offered else 1.0, likeness.sums.tobytes()
     found = _shown(correlation), stride, guard, kept, sums, len(rows)
-    return Spacing(*found, block=block, fewest_rows=before.fewest_rows)
+    return Spacing(
+        *found, block=block, fewest_rows=before.fewest_rows, noisy_frames=before.noisy_frames
+    )
 
 
 def window_spacing(correlation: Floats, stride: int, before: Spacing) -> Spacing:

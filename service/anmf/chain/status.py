@@ -4,6 +4,7 @@ import msgspec
 import numpy as np
 
 from anmf.chain.feedback import Rate
+from anmf.chain.front_end.noisy_pulses import noisy_pulse_warnings
 from anmf.chain.spacing import Spacing
 from anmf.chain.state import Records
 from anmf.config.channel import ChannelConfig
@@ -56,6 +57,9 @@ def detector_status(
         stride=spacing.stride,
         guard=max(spacing.guard, config.training.guard),
         training_rows=spacing.fewest_rows,
-        warnings=list(config.training_warnings(spacing.fewest_rows)),
+        warnings=[
+            *config.training_warnings(spacing.fewest_rows),
+            *noisy_pulse_warnings(spacing.noisy_frames),
+        ],
         space_time_adaptation=spacing.space_time,
     )

@@ -42,10 +42,10 @@ def calibrate(
     if math.isnan(angle + elevation):
         raise InvalidInputError("bad_option", "--angle and --elevation take degrees, not nan")
     with open_array(file, reading) as (frames, geometry):
-        for note in frames.notes:
-            warn(note)
         shape = len(frames.cells), frames.elements, frames.pulses
         samples = np.stack([each.reshape(shape) for each in itertools.islice(frames, _MOST_FRAMES)])
+    for note in (*frames.notes, *frames.mending.notes()):
+        warn(note)
     if frames.is_fmcw and (first_cell, last_cell) == (None, None):
         # The transmitter's leakage fills the nearest cells, and their images the farthest.
         leakage = min(4, len(frames.cells) // 8)

@@ -8,8 +8,10 @@ import typer
 from typer.core import TyperGroup
 
 from anmf.cli.calibrate import calibrate
+from anmf.cli.common.encoding import spell_out_unencodable
 from anmf.cli.demo.command import demo
 from anmf.cli.evaluate.command import app as evaluate
+from anmf.cli.listen.command import listen
 from anmf.cli.replay.command import replay
 from anmf.cli.serve import serve
 from anmf.cli.simulate import simulate
@@ -20,6 +22,7 @@ class _PlainErrors(TyperGroup):
     """Shows a refusal as one line in place of a traceback."""
 
     def main(self, args: Sequence[str] | None = None, *rest: Any, **options: Any) -> Any:
+        spell_out_unencodable()
         try:
             return super().main(args, *rest, **options)
         except AnmfError as error:
@@ -33,6 +36,7 @@ app = typer.Typer(
 app.command()(serve)
 app.command()(demo)
 app.command()(replay)
+app.command()(listen)
 app.command()(calibrate)
 app.command()(simulate)
 app.add_typer(evaluate, name="evaluate")

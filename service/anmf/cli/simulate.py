@@ -1,5 +1,6 @@
 """`anmf simulate`: a raw capture with known targets, for trying the rest without a radar."""
 
+import re
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -23,13 +24,52 @@ def simulate(
         Path | None, typer.Option(metavar="FILE", help="Simulate the radar of this .cfg file.")
     ] = None,
     seed: Annotated[int, typer.Option(min=0, help="Seed of the noise and the room.")] = 0,
+    send: Annotated[
+        str | None,
+        typer.Option(
+            metavar="HOST:PORT",
+            help="Also send the capture as a live stream, such as to 127.0.0.1:4098. A capture "
+            "that is in the folder already is sent as it is.",
+        ),
+    ] = None,
+    repeat: Annotated[
+        int, typer.Option(min=0, help="With --send: how many times; 0 is until Ctrl-C.")
+    ] = 1,
 ) -> None:
     """Write a simulated TI capture of movers in a room, as a DCA1000 would record it."""
-    from anmf.evaluation.simulation.ti_capture import MOVERS, Mover, write_capture
+    from anmf.evaluation.simulation.ti_capture import FILES, MOVERS, Mover, write_capture
 
     movers = [Mover(*_mover_fields(text)) for text in target] if target else MOVERS
-    for path in write_capture(folder, movers, frames=frames, seed=seed, config_file=ti_config):
-        typer.echo(f"Wrote {path}")
+    address = None if send is None else _address(send)
+    samples, config = folder / FILES[0], folder / FILES[1]
+    if not (address and samples.exists()) or target or ti_config:
+        for path in write_capture(folder, movers, frames=frames, seed=seed, config_file=ti_config):
+            typer.echo(f"Wrote {path}")
+    if address:
+        _send(samples, config, address, repeat)
+
+
+def _send(samples: Path, config: Path, address: tuple[str, int], repeat: int) -> None:
+    from anmf.cli.common.stopping import stop_on_signals
+    from anmf.evaluation.simulation.ti_stream import send_capture
+    from anmf.recordings.ti.capture import TiOptions
+
+    sent = 0
+    with stop_on_signals() as stop:
+        for _ in send_capture(samples, TiOptions(config).formats()[0], address, repeat=repeat):
+            sent += 1
+            if stop.requested:
+                break
+    typer.echo(f"Sent {sent:,} frame(s) to {address[0]}:{address[1]}")
+
+
+def _address(text: str) -> tuple[str, int]:
+    found = re.fullmatch(r"([^:\s]+):([0-9]{1,5})", text.strip())
+    if not found or not 0 < int(found[2]) < 1 << 16:
+        raise InvalidInputError(
+            "bad_option", f"--send takes HOST:PORT, as in 127.0.0.1:4098, not {text!r}"
+        )
+    return found[1], int(found[2])
 
 
 def _mover_fields(text: str) -> list[Any]:

@@ -279,7 +279,9 @@ class DetectorStatus:
     stride: Annotated[int, Note("The spacing of training rows in use.")]
     guard: Annotated[int, Note("The guard in use, which correlation may have widened.")]
     training_rows: TrainingRows
-    warnings: Annotated[list[str], Note("Why `pfa` may not hold on the data as they come.")]
+    warnings: Annotated[
+        list[str], Note("Why `pfa` may not hold, or targets be lost, on these data.")
+    ]
     space_time_adaptation: Annotated[
         bool, Note("Whether the latest frame's array was adapted in angle and Doppler together.")
     ] = field(default=False, kw_only=True)

@@ -13,6 +13,9 @@ from anmf.errors import InvalidInputError
 
 Selection = tuple[slice, ...]
 
+NETCDF_FILL = 9.969209968386869e36
+"""What netCDF gives for a float that was never written. It survives export to other formats."""
+
 # Names of the real and imaginary parts, in lower case, as compound types give them.
 PART_NAMES = (("real", "imag"), ("re", "im"), ("r", "i"), ("i", "q"), ("real", "imaginary"))
 
@@ -30,6 +33,8 @@ class Acquisition:
 
     axes: str | None = None
     """As `--axes` takes them."""
+    without_axes: str | None = None
+    """Why a file that should name its axes does not."""
     block: int | None = None
     geometry: Mapping[str, Any] = field(default_factory=dict)
     """Fields of a channel's geometry. With fast time, the range step is that of a whole sweep."""
@@ -38,10 +43,14 @@ class Acquisition:
     """Each element's y and z in wavelengths, or None for one whose place is not known."""
     element_delays: tuple[float, ...] | None = None
     """How late each element is sampled, in pulse intervals."""
+    element_corrections: tuple[complex, ...] | None = None
+    """What each element's range cells must be multiplied by."""
     image_band: bool = False
     """Whether the negative beat frequencies of complex samples hold no echoes."""
     raw: bool = False
     """Whether this is a radar's own capture, which takes the recommended preset."""
+    has_gaps: bool = False
+    """Whether NaN stands for a sample that was lost on its way."""
 
 
 @dataclass(frozen=True)

@@ -48,6 +48,8 @@ def parse_axes(text: str | None, array: StoredArray, *, has_block: bool) -> list
 
 
 def _unnamed_axes(array: StoredArray, long_axes: int, has_block: bool) -> str:
+    if cause := array.acquisition.without_axes:
+        raise RecordingError(f"{cause}: mend it, or name the axes of {array} with --axes")
     if not array.is_complex and 2 not in array.shape:
         raise _real_only(array)
     if long_axes > 1:

@@ -11,7 +11,7 @@ def placed(acquisition: Acquisition, span: range) -> Sequence[int]:
     """Those of `span` whose places are known, or else its first."""
     if (positions := acquisition.positions) is None:
         return span
-    return [element for element in span if positions[element]] or span[:1]
+    return [element for element in span if positions[element]] or [span[0]]
 
 
 def longest_line(acquisition: Acquisition, elements: Sequence[int]) -> Sequence[int]:

@@ -24,13 +24,13 @@ from anmf.recordings.binary.sigmf_files import SIGMF_ENDINGS, sigmf_array
 from anmf.recordings.binary.wav import wav_arrays
 from anmf.recordings.choice import choose, listing
 from anmf.recordings.options import DecimalMark, RawType
-from anmf.recordings.radars.infineon import with_infineon_setup
+from anmf.recordings.radars.infineon import recording_in, with_infineon_setup
 from anmf.recordings.radars.ipix import ipix_arrays, is_ipix
-from anmf.recordings.radars.ti_capture import TiOptions, ti_array
 from anmf.recordings.signatures import Format, format_of, peek
 from anmf.recordings.text.lines import numbered_lines, text_encoding
 from anmf.recordings.text.octave import OCTAVE_SIGNATURE, octave_arrays
 from anmf.recordings.text.table import text_array
+from anmf.recordings.ti.capture import TiOptions, ti_array
 
 _DECOMPRESSORS: dict[str, Callable[[IO[bytes]], Any]] = {
     Format.GZIP: gzip.open,
@@ -58,6 +58,7 @@ def open_recording(
     ti: TiOptions | None = None,
 ) -> Iterator[StoredArray]:
     """The samples of a recording, with the axes that its author's program shows."""
+    path = recording_in(path) if path.is_dir() else path
     with ExitStack() as resources:
         with _faults_explained(path):
             opener = _Opener(path, resources, variable, iq, decimal)
@@ -117,7 +118,8 @@ class _Opener:
             advice = f"leave out {option}" if isinstance(marked, Format) else _CONVERT
             raise RecordingError(f"{self.path.name!r} is {marked}, not bare samples: {advice}")
         if ti is not None:
-            return ti_array(file, ti, header_bytes, is_numpy=marked is Format.NUMPY)
+            is_numpy = marked is Format.NUMPY
+            return ti_array(self.path, self.resources, ti, header_bytes, is_numpy=is_numpy)
         if raw := raw or (RAW_SUFFIXES.get(suffix) if header_bytes or not marked else None):
             return self._choose([raw_array(file, raw, header_bytes)])
         if header_bytes:

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from anmf.recordings.arrays import RecordingError, StoredArray, join_parts
+from anmf.recordings.arrays import NETCDF_FILL, RecordingError, StoredArray, join_parts
 from anmf.recordings.axes import ROLES, parse_axes
 from anmf.recordings.choice import listing
 from anmf.recordings.elements import array_geometry, longest_line, placed
 from anmf.recordings.fast_time import FastTime, are_wrapped_words, unwrapped
+from anmf.recordings.mending import Mending
 from anmf.recordings.reshape import reshaped
 
 _SAMPLES_A_READ = 1 << 19
@@ -21,6 +22,7 @@ class Frames:
 
     A row is element-major: index = pulses · element + pulse. With `block`, the pulse axis is
     cut into frames of that many pulses. A `sample` axis becomes the cells, as `fast_time` says.
+    With `mend`, FMCW samples are first freed of bursts, gaps and mirror images.
     """
 
     def __init__(
@@ -31,11 +33,15 @@ class Frames:
         reshape: Sequence[int] | None = None,
         block: int | None = None,
         fast_time: FastTime | None = None,
+        mend: bool = True,
+        endless: bool = False,
     ) -> None:
         if array.size < 2:
             raise RecordingError(f"{array} holds {'one sample' if array.size else 'no samples'}")
         self._array = reshaped(array, reshape) if reshape else array
         self.acquisition = self._array.acquisition
+        self.endless = endless
+        """Whether the array is the latest frame of a live stream."""
         block = block or self.acquisition.block
         self._axes = parse_axes(axes, self._array, has_block=block is not None)
         named = {axis.role: range(axis.span.start, axis.span.stop) for axis in self._axes}
@@ -62,6 +68,9 @@ class Frames:
                 f"The last {spare:,} pulse(s){each} do not fill a block of {block}: left out."
             )
         self.fast_time = (fast_time or FastTime()) if "sample" in named else None
+        self._mends = mend and self.is_fmcw
+        self.mending = Mending()
+        """What the latest pass through the frames has found, or all passes if they are endless."""
         self._wrapped = False
         if self.fast_time:
             self._prepare_fast_time(self.fast_time, named["sample"])
@@ -76,7 +85,7 @@ class Frames:
         self._choose(longest_line(self.acquisition, self._chosen_elements), "off the line array")
 
     def _prepare_fast_time(self, fast_time: FastTime, samples: range) -> None:
-        first = self._read(self._frames[:1], self._train[: self.pulses])
+        first = np.nan_to_num(self._read(self._frames[:1], self._train[: self.pulses]))
         if self.acquisition.axes is None and are_wrapped_words(first):
             self._wrapped = True
             self.notes.append(
@@ -124,11 +133,13 @@ class Frames:
     def __str__(self) -> str:
         counts = {"cell": len(self.cells), "element": self.elements, "pulse": self.pulses}
         parts = [f"{count:,} {name}s" for name, count in counts.items() if count > 1]
+        if self.endless:
+            return f"frames of {' × '.join(parts)}"
         return f"{self._array} as {len(self):,} frame(s) of {' × '.join(parts)}"
 
     def check(self) -> None:
         """Read everything once, so that a fault is found before any frame is used."""
-        if not sum(batch.any() for batch in self._batches()):
+        if not sum(batch.any() for batch in self._stored_batches()):
             raise RecordingError(f"every sample used from {self._array} is zero")
 
     def remove_dc(self) -> None:
@@ -150,6 +161,26 @@ class Frames:
 
     def _batches(self) -> Iterator[NDArray[Any]]:
         """Arrays of frames × cells × elements × pulses, in order of time."""
+        if not self.endless:
+            self.mending.clear()
+        return map(self._cells, self._stored_batches())
+
+    def _cells(self, batch: NDArray[Any]) -> NDArray[Any]:
+        if self.fast_time:
+            batch = unwrapped(batch) if self._wrapped else batch
+            if self._mends:
+                mended = [self.mending.mend(frame.transpose(1, 2, 0)) for frame in batch]
+                batch = np.stack(mended).transpose(0, 3, 1, 2)
+            elif self.acquisition.has_gaps:
+                batch = np.nan_to_num(batch)
+            batch = self.fast_time.cells(batch)[:, : len(self.cells)]
+        batch = batch.astype(np.complex64 if batch.itemsize == 8 else complex, copy=False)
+        corrections = self.acquisition.element_corrections
+        if corrections and set(corrections) != {1}:
+            batch = batch * np.array(corrections, batch.dtype)[list(self._chosen_elements), None]
+        return batch
+
+    def _stored_batches(self) -> Iterator[NDArray[Any]]:
         lengths = self._lengths()
         # Counts the unused samples too, since a read may have to span them.
         frame_size = self._array.size // lengths.get("frame", 1)
@@ -163,13 +194,7 @@ class Frames:
                     self._train[pulse : pulse + pulse_step],
                 )
                 blocks = samples.reshape(*samples.shape[:3], -1, self.pulses)
-                batch = np.moveaxis(blocks, 3, 1).reshape(-1, *samples.shape[1:3], self.pulses)
-                if self.fast_time:
-                    batch = self.fast_time.cells(unwrapped(batch) if self._wrapped else batch)
-                narrow = batch.itemsize == 8
-                yield batch[:, : len(self.cells)].astype(
-                    np.complex64 if narrow else complex, copy=False
-                )
+                yield np.moveaxis(blocks, 3, 1).reshape(-1, *samples.shape[1:3], self.pulses)
 
     def _lengths(self) -> dict[str | None, int]:
         return dict(zip((axis.role for axis in self._axes), self._array.shape, strict=True))
@@ -182,12 +207,12 @@ class Frames:
         }
         part = tuple(spans.get(axis.role, axis.span) for axis in self._axes)
         samples = self._array.read(part)
-        if not np.isfinite(samples).all():
-            where = np.argwhere(~np.isfinite(samples))[0]
+        if not self.acquisition.has_gaps and (missing := _missing(samples)).any():
+            where = np.argwhere(missing)[0]
             index = [int(i) + span.start for i, span in zip(where, part, strict=True)]
             raise RecordingError(
                 f"{self._array} holds {samples[tuple(where)]} at index {index}, counted from 0; "
-                "samples must be finite"
+                "samples must be finite, and not a file's mark for a missing value"
             )
         roles = [axis.role for axis in self._axes]
         roles += [role for role in ROLES if role not in roles]
@@ -200,6 +225,15 @@ class Frames:
         if samples.shape[-1] == 2:
             return join_parts(samples[..., 0], samples[..., 1])
         return samples[..., 0]
+
+
+def _missing(samples: NDArray[Any]) -> NDArray[np.bool_]:
+    missing = ~np.isfinite(samples)
+    if samples.dtype.kind in "fc" and samples.real.itemsize > 2:
+        missing |= samples.real == NETCDF_FILL
+    if samples.dtype.kind == "c":
+        missing |= samples.imag == NETCDF_FILL
+    return np.asarray(missing)
 
 
 def _live(batch: NDArray[Any]) -> NDArray[np.bool_]:

@@ -19,3 +19,15 @@ class RawType(StrEnum):
 class DecimalMark(StrEnum):
     POINT = "point"
     COMMA = "comma"
+
+
+class TiBoard(StrEnum):
+    """TI's evaluation boards whose antennas are known."""
+
+    BOOST = "boost"
+    ISK = "isk"
+    ODS = "ods"
+    AOP = "aop"
+    AWR1642 = "awr1642"
+    AWR1843_AOP = "awr1843aop"
+    AWR2944 = "awr2944"

@@ -42,7 +42,9 @@ def reshaped(array: StoredArray, lengths: Sequence[int]) -> StoredArray:
         return result
 
     # What the file says of its axes no longer holds.
-    acquisition = replace(array.acquisition, axes=None, positions=None, element_delays=None)
+    acquisition = replace(
+        array.acquisition, axes=None, positions=None, element_delays=None, element_corrections=None
+    )
     return replace(
         array, shape=shape, read=read, notes=array.notes + notes, acquisition=acquisition
     )

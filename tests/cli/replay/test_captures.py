@@ -12,7 +12,7 @@ import pytest
 from typer.testing import CliRunner
 
 from anmf.cli.main import app
-from anmf.cli.replay import run as replay_run
+from anmf.cli.replay.findings import Findings
 from anmf.client import Client
 from anmf.range_processing import lfm_pulse
 from tests.support.signals import noise, tone
@@ -104,13 +104,13 @@ def test_the_picture_is_in_units(replay, simulated, tmp_path, monkeypatch):
 def test_a_server_gets_each_frame_with_its_time_and_at_its_pace(
     replay, simulated, url, monkeypatch
 ):
-    sent, add = [], replay_run.Findings.add
+    sent, add = [], Findings.add
 
-    def note(findings, frame, result):
+    def note(findings, frame, time_s, result):
         sent.append((time.monotonic(), result.time))
-        return add(findings, frame, result)
+        return add(findings, frame, time_s, result)
 
-    monkeypatch.setattr(replay_run.Findings, "add", note)
+    monkeypatch.setattr(Findings, "add", note)
     began = time.monotonic(), time.time()
     replay(*simulated(config([1]), frames=3), "--url", url, "--speed", 0.2)
     answered, measured = np.transpose(sent)

@@ -11,8 +11,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from anmf.recordings.fast_time import FastTime
 from anmf.recordings.formats import open_recording
 from anmf.recordings.frames import Frames
-from anmf.recordings.radars.ti_capture import TiOptions
-from anmf.recordings.radars.ti_config import read_config
+from anmf.recordings.ti.capture import TiOptions
+from anmf.recordings.ti.config import read_config
 from tests.recordings.helpers import read_all, refusal, whole_samples
 
 LIGHT = 299_792_458

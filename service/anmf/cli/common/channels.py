@@ -53,10 +53,13 @@ def local_channel(config: ChannelConfig) -> Receiver:
 
 
 @contextmanager
-def remote_channel(url: str, name: str, config: ChannelConfig, *, keep: bool) -> Iterator[Receiver]:
-    """A new channel on a server. One that exists already is never touched."""
+def remote_channel(
+    url: str, name: str, config: ChannelConfig, *, keep: bool, resume: bool = False
+) -> Iterator[Receiver]:
+    """A new channel on a server. With `resume`, one that exists is used if it is the same."""
     with Client(url, api_key=_api_key(), timeout=_LONGEST_FRAME_SECONDS) as client:
-        if _exists(client, name):
+        found = _configuration(client, name)
+        if found and not (resume and found == config.answer()):
             raise ConflictError(
                 "channel_exists",
                 f"channel {name!r} already exists on the server: choose another name, or delete it",
@@ -76,16 +79,15 @@ def scratch_name(prefix: str) -> str:
     return f"{prefix}-{secrets.token_hex(4)}"
 
 
-def _exists(client: Client, name: str) -> bool:
+def _configuration(client: Client, name: str) -> Mapping[str, Any] | None:
     try:
-        client.configuration(name)
+        return client.configuration(name)
     except NotFoundError:
-        return False
+        return None
     except AnmfError as error:
         if error.code == "unauthorized":
             raise AnmfError(error.code, "the server wants its key in ANMF_API_KEY") from error
         raise
-    return True
 
 
 def _delete(url: str, name: str) -> None:

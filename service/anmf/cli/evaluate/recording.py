@@ -42,6 +42,8 @@ def evaluate_recording(
         for line in (f"{file}: {recording.frames}", *recording.frames.notes):
             report.tell(line)
         recorded = read_frames(recording, recording.config, sampling.effort)
+        for note in recording.frames.mending.notes():
+            report.tell(note)
         first = recording.frames.cells.start + recording.config.tested_cells.first
         known = tuple(_span(text, range(first, first + recorded.shape[1])) for text in target_cells)
         configs = {_name(recording.config): recording.config}

@@ -1,6 +1,7 @@
 """The channel for a recording: what the options say, and what suits the data where they do not."""
 
 import re
+import sys
 from dataclasses import asdict
 from typing import Any
 
@@ -84,11 +85,12 @@ def plan_channel(
         **fields,
     )
     calibrated = min(config.traits.shortest_window(dimension), config.window)
+    length = sys.maxsize if frames.endless else len(frames)
     may_wait = "min_snapshots" not in fields and not config.training.neighbours
-    if may_wait and config.min_snapshots < calibrated <= 2 * len(frames) // 3:
+    if may_wait and config.min_snapshots < calibrated <= 2 * length // 3:
         # The recording is long enough to wait for windows whose false-alarm rate is sure.
         config = config.model_copy(update={"min_snapshots": calibrated})
-    _check_windows_fill(config, len(frames), len(tested))
+    _check_windows_fill(config, length, len(tested))
     return bank, config
 
 

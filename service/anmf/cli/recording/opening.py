@@ -15,14 +15,20 @@ from anmf.cli.common.channels import checked_config
 from anmf.cli.recording.bank import Bank
 from anmf.cli.recording.channel import is_array, plan_channel
 from anmf.cli.recording.geometry import geometry_fields
-from anmf.cli.recording.options import DetectorOptions, ReadingOptions, SteeringOptions
+from anmf.cli.recording.options import (
+    CaptureOptions,
+    DetectorOptions,
+    ReadingOptions,
+    SteeringOptions,
+)
 from anmf.config.channel import ChannelConfig
 from anmf.errors import InvalidInputError
 from anmf.model.geometry import Geometry
 from anmf.recordings.fast_time import FastTime
 from anmf.recordings.formats import open_recording
 from anmf.recordings.frames import Frames
-from anmf.recordings.radars.ti_capture import TiOptions
+from anmf.recordings.ti.capture import TiOptions
+from anmf.recordings.ti.live import LiveCapture
 
 
 @dataclass(frozen=True)
@@ -52,15 +58,41 @@ def prepare_recording(
 ) -> Iterator[Recording]:
     """The options are checked first, and then every sample, before any frame is used."""
     with _open_frames(file, reading) as frames:
-        if line_only or not is_array(frames, steering, detector):
+        if line_only:
             frames.keep_line()
-        bank, config = plan_channel(frames, geometry_fields(frames, reading), steering, detector)
+        bank, config = _plan(frames, reading, steering, detector)
         frames.check()
         if reading.remove_dc:
             frames.remove_dc()
-        interval = reading.frame_interval or frames.acquisition.frame_interval_s
+        interval = _frame_interval(reading) or frames.acquisition.frame_interval_s
         times = frames.times(interval, config.geometry.prf_hz if config.geometry else None)
         yield Recording(file, frames, bank, config, times)
+
+
+def prepare_stream(
+    options: CaptureOptions, steering: SteeringOptions, detector: DetectorOptions
+) -> tuple[LiveCapture, Recording]:
+    """Going through the recording gives the one frame that the capture took last."""
+    reading = ReadingOptions(**vars(options))
+    if (ti := _ti_options(reading)) is None:
+        raise _refusal("pass the radar's configuration with --ti-config FILE")
+    capture = LiveCapture(ti, _frame_interval(reading))
+    frames = Frames(capture.array(), fast_time=_fast_time(reading), mend=reading.mend, endless=True)
+    return capture, Recording(ti.config, frames, *_plan(frames, reading, steering, detector), None)
+
+
+def _plan(
+    frames: Frames, reading: ReadingOptions, steering: SteeringOptions, detector: DetectorOptions
+) -> tuple[Bank, ChannelConfig]:
+    if not is_array(frames, steering, detector):
+        frames.keep_line()
+    return plan_channel(frames, geometry_fields(frames, reading), steering, detector)
+
+
+def _frame_interval(reading: ReadingOptions) -> float | None:
+    if reading.frame_interval is not None and not 0 < reading.frame_interval < math.inf:
+        raise _refusal(f"--frame-interval is {reading.frame_interval}; expected seconds above 0")
+    return reading.frame_interval
 
 
 @contextmanager
@@ -80,8 +112,6 @@ def open_array(file: Path, reading: ReadingOptions) -> Iterator[tuple[Frames, Ge
 def _open_frames(file: Path, reading: ReadingOptions) -> Iterator[Frames]:
     if reading.variable is not None and reading.iq is not None and file.suffix.lower() != ".zip":
         raise _refusal("pass --variable or --iq, not both")
-    if reading.frame_interval is not None and not 0 < reading.frame_interval < math.inf:
-        raise _refusal(f"--frame-interval is {reading.frame_interval}; expected seconds above 0")
     with open_recording(
         file,
         variable=reading.variable,
@@ -98,6 +128,7 @@ def _open_frames(file: Path, reading: ReadingOptions) -> Iterator[Frames]:
             reshape=_lengths(reading.reshape),
             block=reading.frame_pulses or reading.block,
             fast_time=fast_time,
+            mend=reading.mend,
         )
         if fast_time and not frames.fast_time:
             raise _refusal("--pulse, --taper and --range-fft need a sample axis in --axes")
@@ -106,12 +137,12 @@ def _open_frames(file: Path, reading: ReadingOptions) -> Iterator[Frames]:
 
 def _ti_options(reading: ReadingOptions) -> TiOptions | None:
     if reading.ti_config is None:
-        if (reading.ti_lanes, reading.ti_sample_swap) != (None, None):
-            raise _refusal("--ti-lanes and --ti-sample-swap need --ti-config")
+        if (reading.ti_board, reading.ti_lanes, reading.ti_sample_swap) != (None, None, None):
+            raise _refusal("--ti-board, --ti-lanes and --ti-sample-swap need --ti-config")
         return None
     if reading.raw or reading.variable or reading.iq:
         raise _refusal("--ti-config describes the samples: leave out --raw, --variable and --iq")
-    return TiOptions(reading.ti_config, reading.ti_lanes, reading.ti_sample_swap)
+    return TiOptions(reading.ti_config, reading.ti_lanes, reading.ti_sample_swap, reading.ti_board)
 
 
 def _fast_time(reading: ReadingOptions) -> FastTime | None:

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from anmf.cli.common.option_groups import old_spelling, options_in
-from anmf.recordings.options import DecimalMark, RawType
+from anmf.recordings.options import DecimalMark, RawType, TiBoard
 
 most_needed = options_in(None)
 _reading, _capture = options_in("Reading the file"), options_in("Raw captures")
@@ -21,7 +21,63 @@ RecordingFile = Annotated[
 
 
 @dataclass(frozen=True)
-class ReadingOptions:
+class CaptureOptions:
+    """Those that a live stream takes too."""
+
+    ti_config: Annotated[
+        Path | None, most_needed("A TI radar's .cfg or .mmwave.json file.", metavar="FILE")
+    ] = None
+    ti_board: Annotated[
+        TiBoard | None,
+        _capture(
+            f"{', '.join(TiBoard)}. Default: what the configuration shows.",
+            case_sensitive=False,
+            metavar="NAME",
+        ),
+    ] = None
+    ti_lanes: Annotated[
+        int | None, _capture("2 or 4. Default: what the samples and the .cfg show.")
+    ] = None
+    ti_sample_swap: Annotated[
+        bool | None, _capture("Whether Q comes before I. Default: as the .cfg says.")
+    ] = None
+    taper: Annotated[
+        str | None,
+        _capture(
+            "hann, blackman, kaiser:8, none, ... Default: hann, or none with --pulse.",
+            metavar="NAME",
+        ),
+    ] = None
+    range_fft: Annotated[
+        int | None, _capture("Pad the range FFT to this size.", min=2, max=1 << 20)
+    ] = None
+    mend: Annotated[
+        bool, _capture("Mend interference, lost packets and I/Q imbalance before a range FFT.")
+    ] = True
+
+    range_start: Annotated[float | None, _geometry("The range of cell 0, in metres.")] = None
+    range_step: Annotated[float | None, _geometry("From one cell to the next, in metres.")] = None
+    wavelength: Annotated[float | None, _geometry("In metres.")] = None
+    prf: Annotated[float | None, _geometry("Pulses a second at one element.")] = None
+    positive_doppler: Annotated[
+        str | None, _geometry("closing or receding. Default: receding after a range FFT.")
+    ] = None
+    element_spacing: Annotated[float | None, _geometry("In wavelengths. Default: 0.5.")] = None
+    transmitters: Annotated[
+        int | None, _geometry("Equal groups of elements whose transmitters take turns.")
+    ] = None
+    frame_interval: Annotated[float | None, _geometry("Seconds from one frame to the next.")] = None
+    geometry: Annotated[
+        Path | None,
+        _geometry(
+            "A geometry's fields as JSON, such as element_positions or what calibrate writes.",
+            metavar="FILE",
+        ),
+    ] = None
+
+
+@dataclass(frozen=True)
+class ReadingOptions(CaptureOptions):
     variable: Annotated[
         str | None,
         most_needed("The array, dataset, column or member with the samples.", metavar="NAME"),
@@ -59,52 +115,12 @@ class ReadingOptions:
     decimal: Annotated[
         DecimalMark | None, _reading("The decimal mark of text, if in doubt.", case_sensitive=False)
     ] = None
-
-    ti_config: Annotated[
-        Path | None, most_needed("The .cfg file of a TI capture through a DCA1000.", metavar="FILE")
-    ] = None
-    ti_lanes: Annotated[
-        int | None, _capture("2 or 4. Default: what the samples and the .cfg show.")
-    ] = None
-    ti_sample_swap: Annotated[
-        bool | None, _capture("Whether Q comes before I. Default: as the .cfg says.")
-    ] = None
     pulse: Annotated[
         str | None,
         _capture(
             "Compress the sample axis with this pulse, in place of a range FFT: a file of its "
             "samples, or lfm:LENGTH,BANDWIDTH in samples and as a share of the sample rate.",
             metavar="FILE|lfm:N,B",
-        ),
-    ] = None
-    taper: Annotated[
-        str | None,
-        _capture(
-            "hann, blackman, kaiser:8, none, ... Default: hann, or none with --pulse.",
-            metavar="NAME",
-        ),
-    ] = None
-    range_fft: Annotated[
-        int | None, _capture("Pad the range FFT to this size.", min=2, max=1 << 20)
-    ] = None
-
-    range_start: Annotated[float | None, _geometry("The range of cell 0, in metres.")] = None
-    range_step: Annotated[float | None, _geometry("From one cell to the next, in metres.")] = None
-    wavelength: Annotated[float | None, _geometry("In metres.")] = None
-    prf: Annotated[float | None, _geometry("Pulses a second at one element.")] = None
-    positive_doppler: Annotated[
-        str | None, _geometry("closing or receding. Default: receding after a range FFT.")
-    ] = None
-    element_spacing: Annotated[float | None, _geometry("In wavelengths. Default: 0.5.")] = None
-    transmitters: Annotated[
-        int | None, _geometry("Equal groups of elements whose transmitters take turns.")
-    ] = None
-    frame_interval: Annotated[float | None, _geometry("Seconds from one frame to the next.")] = None
-    geometry: Annotated[
-        Path | None,
-        _geometry(
-            "A geometry's fields as JSON, such as element_positions or what calibrate writes.",
-            metavar="FILE",
         ),
     ] = None
 

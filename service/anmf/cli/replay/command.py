@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated
 
-from anmf.cli.common.option_groups import options_in, with_option_groups
+from anmf.cli.common.option_groups import with_option_groups
 from anmf.cli.recording.options import (
     ReadingOptions,
     RecordingFile,
@@ -11,9 +11,7 @@ from anmf.cli.recording.options import (
     StreamOptions,
     most_needed,
 )
-from anmf.errors import InvalidInputError
-
-_results = options_in("Results and server")
+from anmf.cli.replay.options import ResultOptions, results_option
 
 
 @with_option_groups
@@ -22,47 +20,20 @@ def replay(
     detector: StreamOptions,
     reading: ReadingOptions,
     steering: SteeringOptions,
-    output: Annotated[
-        Path | None,
-        most_needed(
-            "Write every detection to a .csv file, or all results to a .json file.",
-            "--output",
-            "-o",
-        ),
-    ] = None,
-    plots: Annotated[Path | None, most_needed("Write every plot to a .csv file.")] = None,
+    results: ResultOptions,
     picture: Annotated[
         Path | None, most_needed("Draw the range-Doppler map to a .png, .svg or .pdf file.")
     ] = None,
-    objects: Annotated[Path | None, _results("Write every object to a .csv file.")] = None,
-    top: Annotated[int, _results("Rows shown in a table.", min=0)] = 20,
-    url: Annotated[
-        str | None,
-        most_needed("Use this server, with the key in ANMF_API_KEY. Default: in process."),
-    ] = None,
-    channel: Annotated[
-        str | None, _results("With --url: make this new channel and keep it afterwards.")
-    ] = None,
     speed: Annotated[
         float,
-        _results("With --url: times the recording's own pace; 0 is as fast as possible.", min=0),
+        results_option(
+            "With --url: times the recording's own pace; 0 is as fast as possible.", min=0
+        ),
     ] = 1,
 ) -> None:
     """Run a recording through the detector. For real radar data, pass --preset recommended."""
     from anmf.cli.recording.opening import prepare_recording
     from anmf.cli.replay.run import run_replay
 
-    if channel is not None and url is None:
-        raise InvalidInputError("bad_option", "--channel names a channel on a server: pass --url")
     with prepare_recording(file, reading, steering, detector) as recording:
-        run_replay(
-            recording,
-            output=output,
-            plots=plots,
-            objects=objects,
-            picture=picture,
-            top=top,
-            url=url,
-            name=channel,
-            speed=speed if url else 0,
-        )
+        run_replay(recording, results, picture, speed if results.url else 0)

@@ -1,7 +1,8 @@
 """What a replay has found so far, in bounded memory."""
 
 import heapq
-from dataclasses import dataclass, fields
+import operator
+from dataclasses import astuple, dataclass, fields, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -13,6 +14,8 @@ if TYPE_CHECKING:
     from anmf.cli.recording.opening import Recording
 
 Row = dict[str, Any]
+
+_MOST_STARTS = 1024
 
 PLOT_COLUMNS = ["frame", "time_s", *(field.name for field in fields(Plot))]
 OBJECT_COLUMNS = ["frame", "time_s", *(field.name for field in fields(RadarObject))]
@@ -79,19 +82,20 @@ class Findings:
         self._recording, self._top = recording, top
         self.columns = ["frame", "cell", "steering_index", *recording.bank.coordinates]
         self.columns += ["statistic", "threshold", "p_value"]
-        self.overall, self.later_half = Counts(), Counts()
+        self.overall = Counts()
+        self._starts: list[Counts] = []
+        self._start_step = 1
         self.strongest = Found([], [], [], [])
         self.fewest_rows: int | None = None
 
-    def add(self, frame: int, result: FrameResult) -> Found:
+    def add(self, frame: int, time_s: float | None, result: FrameResult) -> Found:
         """Count a frame in, and return its rows."""
         memory = self._recording.config.integration_frames
-        cells, times = self._recording.frames.cells, self._recording.times
+        cells = self._recording.frames.cells
+        self._mark_start()
         self.overall.add(result, memory)
         if rows := result.training_rows:
             self.fewest_rows = min(rows, self.fewest_rows or rows)
-        if frame >= len(self._recording.frames) // 2:
-            self.later_half.add(result, memory)
         detections = [
             {
                 "frame": frame,
@@ -105,7 +109,7 @@ class Findings:
             for found in result.detections
             if found.steering_index is not None
         ]
-        when = {"frame": frame, "time_s": None if times is None else float(times[frame])}
+        when = {"frame": frame, "time_s": time_s}
         plots, lasting, objects = (
             [when | vars(plot) | {"cell": cells.start + plot.cell} for plot in some]
             for some in (result.plots, result.lasting, result.objects)
@@ -113,6 +117,20 @@ class Findings:
         new = Found(detections, plots, lasting, objects)
         self.strongest = Found(*map(self._first, self.strongest, new))
         return new
+
+    def _mark_start(self) -> None:
+        """Keep the counts at the start of the later half, or every so many if that is unknown."""
+        frames, done = self._recording.frames, self.overall.frames
+        if done % self._start_step == 0 if frames.endless else done == len(frames) // 2:
+            self._starts.append(replace(self.overall))
+        if len(self._starts) > _MOST_STARTS:
+            self._starts, self._start_step = self._starts[::2], 2 * self._start_step
+
+    @property
+    def later_half(self) -> Counts:
+        middle = self.overall.frames // 2
+        start = next((each for each in self._starts if each.frames >= middle), self.overall)
+        return Counts(*map(operator.sub, astuple(self.overall), astuple(start)))
 
     def warnings(self) -> list[str]:
         config, counts = self._recording.config, self.overall

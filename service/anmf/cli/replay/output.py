@@ -13,6 +13,8 @@ from typing import TextIO
 
 from anmf.cli.recording.opening import Recording
 from anmf.cli.replay.findings import OBJECT_COLUMNS, PLOT_COLUMNS, Found, Row
+from anmf.cli.replay.options import ResultOptions
+from anmf.cli.replay.point_clouds import PointClouds
 from anmf.errors import InvalidInputError
 
 
@@ -49,11 +51,10 @@ class Outputs:
         stack: ExitStack,
         recording: Recording,
         columns: Sequence[str],
-        *,
-        output: Path | None,
-        plots: Path | None,
-        objects: Path | None,
+        results: ResultOptions,
     ) -> None:
+        output, plots, objects = results.output, results.plots, results.objects
+
         def open_draft(path: Path, *suffixes: str) -> TextIO:
             draft = stack.enter_context(draft_of(path, suffixes, recording.file))
             return stack.enter_context(draft.open("w", encoding="utf-8", newline=""))
@@ -65,10 +66,14 @@ class Outputs:
         self._writers: list[tuple[str, _CsvRows | _JsonRows]] = []
         self._json: TextIO | None = None
         self._spools: dict[str, TextIO] = {}
-        if plots:
+        self._clouds: PointClouds | None = None
+        if plots and plots.suffix.lower() == ".mcap":
+            draft = stack.enter_context(draft_of(plots, [".mcap"], recording.file))
+            self._clouds = PointClouds(stack, draft, recording.config)
+        elif plots:
             # Without integration the file has no column for it.
             marked = ["lasting"] if recording.config.integration_frames else []
-            table = _CsvRows(open_draft(plots, ".csv"), PLOT_COLUMNS + marked)
+            table = _CsvRows(open_draft(plots, ".csv", ".mcap"), PLOT_COLUMNS + marked)
             self._writers.append(("every_plot", table))
         if objects:
             self._writers.append(("objects", _CsvRows(open_draft(objects, ".csv"), OBJECT_COLUMNS)))
@@ -85,14 +90,18 @@ class Outputs:
                 self._spools[kind] = spool
                 self._writers.append((kind, _JsonRows(spool)))
 
-    def write(self, found: Found) -> None:
+    def write(self, found: Found, unix_s: float) -> None:
         every_plot = [row | {"lasting": 0} for row in found.plots]
         every_plot += [row | {"lasting": 1} for row in found.lasting]
         rows = found._asdict() | {"every_plot": every_plot}
         for kind, writer in self._writers:
             writer.write(rows[kind])
+        if self._clouds:
+            self._clouds.write(every_plot, unix_s)
 
     def finish(self, summary: Mapping[str, object]) -> None:
+        if self._clouds:
+            self._clouds.finish()
         if file := self._json:
             for kind, spool in self._spools.items():
                 file.write(f'\n],\n"{kind}": [')

@@ -1,5 +1,6 @@
 """What a replay says before and after its frames."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
@@ -38,6 +39,7 @@ _FORMATS = {
     "range_rate_mps": "+.3f",
     "snr_db": ".1f",
 }
+_TOO_FEW_LOOPS = 4
 # Below this, a crossing rate says too little to hint at a better configuration.
 _FEWEST_CROSSINGS_FOR_A_HINT, _HIGH_RATE = 10, 3
 
@@ -54,8 +56,21 @@ def introduce(recording: Recording) -> None:
         + (f", notch ±{config.doppler_notch:.3g}" if config.doppler_notch is not None else "")
         + (f", integration over {frames} frames" if (frames := config.integration_frames) else "")
     )
-    for note in (*recording.frames.notes, *(f"Warning: {text}" for text in config.warnings())):
+    for note in (*recording.frames.notes, *(f"Warning: {text}" for text in _warnings(recording))):
         warn(note)
+
+
+def _warnings(recording: Recording) -> list[str]:
+    config, pulses = recording.config, recording.frames.pulses
+    if not (recording.frames.is_fmcw and pulses == config.dimension <= _TOO_FEW_LOOPS):
+        return config.warnings()
+    # In white noise the statistic passes t with the chance (1 − t)^(pulses − 1).
+    needed_db = 10 * math.log10((pulses - 1) * (config.pfa ** (-1 / (pulses - 1)) - 1))
+    return [
+        *config.warnings(),
+        f"{pulses} loops a frame are too few: a mover needs about {needed_db:.0f} dB to be found; "
+        "capture 16 or more",
+    ]
 
 
 def _units(geometry: Geometry) -> str:
@@ -79,15 +94,19 @@ def row_spacing(status: Mapping[str, Any]) -> dict[str, Any]:
 def summary(recording: Recording, findings: Findings, spacing: Row) -> dict[str, object]:
     counts, config = findings.overall, recording.config
     return {
-        "file": recording.file.name,
-        "complete": counts.frames == len(recording.frames),
         **asdict(counts),
         "wanted_rate": config.pfa,
         "achieved_rate": counts.crossings / counts.tests if counts.tests else None,
         "later_half": asdict(findings.later_half),
         **spacing,
         "training_rows": findings.fewest_rows,
-        "notes": [*recording.frames.notes, *config.warnings(), *findings.warnings()],
+        **(mending := recording.frames.mending).shares(),
+        "notes": [
+            *recording.frames.notes,
+            *_warnings(recording),
+            *mending.notes(),
+            *findings.warnings(),
+        ],
         "configuration": config.model_dump(mode="json"),
     }
 
@@ -131,6 +150,8 @@ def conclude(recording: Recording, findings: Findings, spacing: Row) -> None:
     ):
         if count:
             say(f"Rows {fate}: {count:,}")
+    for note in recording.frames.mending.notes():
+        warn(note)
     for text in findings.warnings():
         warn(f"Warning: {text}")
     excess = max(_FEWEST_CROSSINGS_FOR_A_HINT, _HIGH_RATE * config.pfa * counts.tests)
@@ -138,9 +159,21 @@ def conclude(recording: Recording, findings: Findings, spacing: Row) -> None:
         warn("For real radar data, try --preset recommended.")
 
 
-def _show(name: str, count: int, rows: Sequence[Row], headings: Mapping[str, str]) -> None:
+def plot_line(row: Row, *, heading: bool = False) -> str:
+    """For a table that grows while it is shown."""
+    return "".join(
+        (_PLOT_HEADINGS[column] if heading else _shown(column, row[column])).rjust(14)
+        for column in _columns([row], _PLOT_HEADINGS)
+    )
+
+
+def _columns(rows: Sequence[Row], headings: Mapping[str, str]) -> list[str]:
     columns = [column for column in headings if any(row[column] is not None for row in rows)]
-    columns = [column for column in columns if _IN_UNITS.get(column) not in columns]
+    return [column for column in columns if _IN_UNITS.get(column) not in columns]
+
+
+def _show(name: str, count: int, rows: Sequence[Row], headings: Mapping[str, str]) -> None:
+    columns = _columns(rows, headings)
     if rows:
         show_table(
             [headings[column] for column in columns],

@@ -3,7 +3,7 @@
 import csv
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,7 +11,11 @@ from scipy.constants import speed_of_light
 
 from anmf.evaluation.simulation.bodies import Body, polar
 from anmf.recordings.arrays import RecordingError
-from anmf.recordings.radars.ti_config import MOST_RECEIVERS, TiConfig, config_text, parse_config
+from anmf.recordings.options import TiBoard
+from anmf.recordings.ti.config import TiConfig, config_text, parse_config
+from anmf.recordings.ti.words import WordFormat
+
+FILES = "adc_data.bin", "radar.cfg", "truth.csv"
 
 _CONFIG = """\
 % A simulated radar: two transmitters that take turns, four receivers, and ten frames a second.
@@ -55,9 +59,13 @@ def write_capture(
 ) -> list[Path]:
     """The samples, their configuration, and where each mover was. No file is overwritten."""
     text = config_text(config_file) if config_file else _CONFIG
-    config = parse_config(text, config_file.name if config_file else "radar.cfg")
+    config = parse_config(text, config_file.name if config_file else FILES[1])
+    if config.antennas.positions is None:
+        config = parse_config(text, FILES[1], TiBoard.ISK)
+    words = WordFormat.candidates(config)[0]
+    gains = 1 / np.array(config.antennas.corrections)[:, np.newaxis]
     frames = min(frames, config.frames or frames)
-    paths = [folder / name for name in ("adc_data.bin", "radar.cfg", "truth.csv")]
+    paths = [folder / name for name in FILES]
     if taken := [path for path in paths if path.exists()]:
         raise RecordingError(f"{str(taken[0])!r} exists already: choose another folder")
     random, of_bodies = np.random.default_rng(seed), np.random.default_rng([seed, 1])
@@ -79,7 +87,7 @@ def write_capture(
                     for body in bodies
                     for place, velocity, level_db in body.scatterers(start, of_bodies)
                 )
-                file.write(_words(config, room + echoes + noise).tobytes())
+                file.write(words.words(gains * (room + echoes) + noise).tobytes())
         _write_truth(paths[2], config, bodies, frames)
     except OSError as error:
         raise RecordingError(f"cannot write to {str(folder)!r}: {error.strerror}") from error
@@ -94,24 +102,11 @@ def _echo(config: TiConfig, place: complex, velocity: complex) -> NDArray[np.com
     fired = np.repeat(chirps, len(config.receivers), axis=1) * config.chirp_interval_s
     places = place + velocity * (fired[..., None] + fast)
     # Targets lie level with the radar, so an element's height does not matter.
-    along = np.array(config.positions())[:, :1]
+    along = np.array(config.antennas.positions)[:, :1]
     offsets = (along - along.mean()) * config.wavelength_m
-    path = 2 * np.abs(places) - offsets * np.sin(np.angle(places))
+    path = 2 * (np.abs(places) + config.range_bias_m) - offsets * np.sin(np.angle(places))
     cycles = (config.start_hz + config.slope_hz_per_s * fast) * path / speed_of_light
     return np.asarray(np.exp(2j * np.pi * cycles))
-
-
-def _words(config: TiConfig, frame: NDArray[np.complex128]) -> NDArray[np.int16]:
-    chirps = frame.reshape(-1, len(config.receivers), config.samples)
-    parts = [chirps.imag, chirps.real] if config.sample_swap else [chirps.real, chirps.imag]
-    split = np.stack(parts if config.is_complex else [chirps.real])
-    words: NDArray[Any]
-    if config.lanes == 4:
-        words = np.zeros((len(chirps), config.samples, len(split), MOST_RECEIVERS))
-        words[..., config.receivers] = split.transpose(1, 3, 0, 2)
-    else:
-        words = split.reshape(len(split), -1, len(split)).transpose(1, 0, 2)
-    return np.rint(words).astype("<i2")
 
 
 def _write_truth(path: Path, config: TiConfig, bodies: Sequence[Body], frames: int) -> None:

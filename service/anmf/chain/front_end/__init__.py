@@ -1,0 +1,1 @@
+"""Faults of raw samples, found and mended before the range FFT."""

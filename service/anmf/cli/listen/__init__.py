@@ -1,0 +1,1 @@
+"""`anmf listen`: a DCA1000's live stream through the detector."""

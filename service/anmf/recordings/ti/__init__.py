@@ -1,0 +1,1 @@
+"""TI mmWave radars: their configurations, and what a DCA1000 records or sends."""
