@@ -14,6 +14,7 @@ from benchmarks import (
     fits,
     frames,
     integration,
+    live,
     memory,
     moving_platform,
     rival,
@@ -33,7 +34,9 @@ GROUPS = {
     "start": start.run,
     "sizing": frames.sizing,
     "soak": rival.soak,
+    "live": live.run,
 }
+LONG = "soak", "live"
 
 
 def hardware():
@@ -50,9 +53,9 @@ def main():
         prog="python -m benchmarks", description="Needs Linux and wrk."
     )
     parser.add_argument(
-        "groups", nargs="*", help=f"any of {', '.join(GROUPS)}; by default all but soak"
+        "groups", nargs="*", help=f"any of {', '.join(GROUPS)}; by default all but {' and '.join(LONG)}"
     )
-    chosen = parser.parse_args().groups or [group for group in GROUPS if group != "soak"]
+    chosen = parser.parse_args().groups or [group for group in GROUPS if group not in LONG]
     if unknown := set(chosen) - set(GROUPS):
         parser.error(f"no group {', '.join(sorted(unknown))}")
     compile_every_estimator()

@@ -62,16 +62,18 @@ def _mended(frame: NDArray[Any]) -> Mended:
     has_gaps = bool(lost.any())
     if not has_gaps and not _looks_hit(frame):
         return Mended(frame, lost)
-    scale = np.nan_to_num(np.abs(frame)).max() or 1.0
-    heard = np.where(lost, 0, frame / scale).astype(np.complex64 if _parts(frame) == 2 else "f4")
-    still = _mean_chirp(heard, lost)
-    if not has_gaps or _looks_hit(np.where(lost, 0, heard - still)):
-        marks, echoes = _marks_and_echoes(np.where(lost, still, heard), lost)
-    else:
-        marks, echoes = lost, _echoes(heard, lost)
-    if not marks.any():
-        return Mended(frame, marks)
-    return Mended(np.where(marks, echoes * scale, frame).astype(frame.dtype), marks)
+    heard = np.where(lost, 0, frame) if has_gaps else frame
+    scale = np.abs(heard).max() or 1.0
+    heard = (heard * (1 / scale)).astype(np.complex64 if _parts(frame) == 2 else np.float32)
+    gapped = np.flatnonzero(lost.any(axis=(1, 2)))
+    heard[gapped] += lost[gapped] * _mean_chirp(heard[gapped], lost[gapped])
+    if not has_gaps or _looks_hit(heard):
+        marks, echoes = _marks_and_echoes(heard, lost)
+        filled = np.where(marks, echoes * scale, frame).astype(frame.dtype, copy=False)
+        return Mended(filled, marks)
+    filled = frame.copy()
+    filled[lost] = scale * _echoes(heard[gapped], lost[gapped])[lost[gapped]]
+    return Mended(filled, lost)
 
 
 def _marks_and_echoes(frame: NDArray[Any], lost: Mask) -> tuple[Mask, NDArray[Any]]:
@@ -106,8 +108,9 @@ def _median_chirp(frame: NDArray[Any]) -> NDArray[Any]:
 
 
 def _mean_chirp(frame: NDArray[Any], marks: Mask) -> NDArray[Any]:
-    counts = np.maximum((~marks).sum(axis=1, keepdims=True), 1).astype(np.float32)
-    return np.asarray(np.where(marks, 0, frame).sum(axis=1, keepdims=True) / counts)
+    kept = (~marks).astype(np.float32)
+    counts = np.maximum(kept.sum(axis=1, keepdims=True), 1)
+    return np.asarray((frame * kept).sum(axis=1, keepdims=True) / counts)
 
 
 def _looks_hit(frame: NDArray[Any]) -> bool:

@@ -10,7 +10,9 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from threadpoolctl import threadpool_limits
 
+from anmf.api.allocator import reuse_freed_memory
 from anmf.cli.common.channels import local_channel
 from anmf.cli.common.stopping import Stop, stop_on_signals
 from anmf.cli.common.terminal import say, warn
@@ -33,7 +35,9 @@ def run_listener(
     capture: LiveCapture, recording: Recording, results: ResultOptions, host: str, port: int
 ) -> None:
     progress, failure = Progress(recording, capture.interval_s, results.top), None
-    with stop_on_signals() as stop, ExitStack() as stack:
+    reuse_freed_memory()
+    # The threads of BLAS spin, on the cores that the packets need.
+    with stop_on_signals() as stop, threadpool_limits(1, "blas"), ExitStack() as stack:
         session = Session(stack, recording, results, "listen")
         _warm_up(recording, detector=results.url is None)
         receiver = stack.enter_context(receive(host, port, capture.frame_bytes, capture.interval_s))

@@ -85,8 +85,9 @@ class FrameAssembler:
         self._stray_bytes = Counter[int]()  # in each stretch of the stream
         self._lost_bytes = 0
         self._numbered_from = 0
-        self._last: ReceivedFrame | None = None
-        self._began = self._heard = self._now = 0.0
+        self._longest_gap_s = max(3 * interval_s, _PAUSE_S)
+        self._began: float | None = None
+        self._paused_s = self._heard = self._now = 0.0
 
     def add_packet(self, packet: bytes, now: float) -> None:
         self.add(int.from_bytes(packet[4:HEADER_BYTES], "little"), packet[HEADER_BYTES:], now)
@@ -103,7 +104,7 @@ class FrameAssembler:
 
     def close_if_silent(self, now: float) -> None:
         """A DCA1000 holds back a frame's last packet until the next frame fills it."""
-        if self._open and now - self._heard > max(3 * self._interval_s, _PAUSE_S):
+        if self._open and now - self._heard > self._longest_gap_s:
             self.close()
 
     def close(self) -> None:
@@ -157,17 +158,14 @@ class FrameAssembler:
             self._next += count
 
     def _give(self, content: bytearray) -> None:
-        number, last = self._numbered_from + self._next, self._last
-        if last is None:
-            time_s = number * self._interval_s
-            self._began = self._heard - time_s
-        else:
-            time_s = last.time_s + (number - last.number) * self._interval_s
-            # The count of bytes does not show how long a radar was stopped.
-            if self._heard - self._began > time_s + max(3 * self._interval_s, _PAUSE_S):
-                time_s = self._heard - self._began
-        self._last = ReceivedFrame(number, round(time_s, 9), self._heard, content)
-        self._deliver(self._last)
+        number = self._numbered_from + self._next
+        time_s = number * self._interval_s + self._paused_s
+        self._began = self._heard - time_s if self._began is None else self._began
+        # The count of bytes does not show how long a radar was stopped.
+        if (late_s := self._heard - self._began - time_s) > self._longest_gap_s:
+            self._paused_s += late_s
+            time_s += late_s
+        self._deliver(ReceivedFrame(number, time_s, self._heard, content))
 
     def _keep_stray(self, start: int, payload: bytes) -> None:
         self.counts.stray_packets += 1
