@@ -53,7 +53,9 @@ def main():
         prog="python -m benchmarks", description="Needs Linux and wrk."
     )
     parser.add_argument(
-        "groups", nargs="*", help=f"any of {', '.join(GROUPS)}; by default all but {' and '.join(LONG)}"
+        "groups",
+        nargs="*",
+        help=f"any of {', '.join(GROUPS)}; by default all but {' and '.join(LONG)}",
     )
     chosen = parser.parse_args().groups or [group for group in GROUPS if group not in LONG]
     if unknown := set(chosen) - set(GROUPS):

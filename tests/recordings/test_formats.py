@@ -376,3 +376,69 @@ def test_what_the_sigmf_package_writes_is_read_and_its_checksum_verified(tmp_pat
     if ending == ".sigmf-meta":
         (2 * SAMPLES).astype("<c8").tofile(data)
         assert "does not match its core:sha512" in refusal(data)
+
+
+@pytest.mark.parametrize("name", ["mode", "fp", "variables", "close", "data", "typecode"])
+def test_a_netcdf_attribute_may_have_any_name(tmp_path, name):
+    stand_in = "q" * len(name)
+    with scipy.io.netcdf_file(tmp_path / "a.nc", "w") as file:
+        file.createDimension("time", 40)
+        file.createDimension("gate", 3)
+        for part, values in {"I": SAMPLES.real, "Q": SAMPLES.imag}.items():
+            variable = file.createVariable(part, "f", ("time", "gate"))
+            variable[:] = values
+            setattr(variable, stand_in, "staring")
+        setattr(file, stand_in, "staring")
+    content = (tmp_path / "a.nc").read_bytes()
+    (tmp_path / "a.nc").write_bytes(content.replace(stand_in.encode(), name.encode()))
+    assert_array_equal(read_all(tmp_path / "a.nc", iq=("I", "Q")), SAMPLES)
+
+
+@pytest.mark.parametrize(
+    ("kind", "mark", "attributes"),
+    [
+        ("f", 9.969209968386869e36, {}),
+        ("d", 9.969209968386869e36, {"scale_factor": 2.0}),
+        ("i", -2147483647, {}),
+        ("h", -32767, {}),
+        ("h", -998, {"missing_value": np.array([-999, -998], "i2")}),
+    ],
+)
+def test_netcdf_marks_of_missing_values_are_not_samples(tmp_path, kind, mark, attributes):
+    with scipy.io.netcdf_file(tmp_path / "a.nc", "w") as file:
+        file.createDimension("time", 40)
+        file.createDimension("gate", 3)
+        for name in ("I", "Q", "gappy"):
+            variable = file.createVariable(name, kind, ("time", "gate"))
+            variable[:] = SAMPLES.real
+            for key, value in attributes.items():
+                setattr(variable, key, value)
+        variable[20:] = mark
+    assert np.isfinite(read_all(tmp_path / "a.nc", iq=("I", "Q"))).all()
+    detail = refusal(tmp_path / "a.nc", {"axes": "pulse,cell", "block": 4}, iq=("I", "gappy"))
+    assert "at index [20, 0]" in detail
+    assert "missing value" in detail
+
+
+def test_the_fill_value_of_netcdf4_is_not_a_sample(tmp_path):
+    with h5py.File(tmp_path / "a.nc", "w") as file:
+        for name in "IQ":
+            file.create_dataset(name, (40, 3), "f", fillvalue=9.969209968386869e36)[:30] = 1
+    layout = {"axes": "pulse,cell", "block": 4}
+    assert "at index [30, 0]" in refusal(tmp_path / "a.nc", layout, iq=("I", "Q"))
+
+
+@pytest.mark.parametrize("width", [1, 2, 3])
+@pytest.mark.parametrize(
+    "sizes", [(0, 0), (2**32 - 1, 2**32 - 1), (0x7FFFF024, 0x7FFFF000), (36, 0), (0, None)]
+)
+def test_a_wav_file_from_a_pipe_runs_to_its_end(tmp_path, rng, width, sizes):
+    with wave.open(str(path := tmp_path / "a.wav"), "wb") as file:
+        file.setparams((2, width, 48000, 0, "NONE", ""))
+        file.writeframes(rng.bytes(2 * width * 50))
+    expected, content = read_all(path), bytearray(path.read_bytes())
+    for at, size in zip((4, 40), sizes, strict=True):
+        if size is not None:
+            content[at : at + 4] = size.to_bytes(4, "little")
+    path.write_bytes(content + b"\1")  # cut inside a sample
+    assert_array_equal(read_all(path), expected)

@@ -9,6 +9,8 @@ from pathlib import Path
 import matplotlib.figure
 import numpy as np
 import pytest
+from rosbags.rosbag2 import Reader
+from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from typer.testing import CliRunner
 
 from anmf.cli.main import app
@@ -174,3 +176,66 @@ def test_the_tutorial_ends_with_one_track_on_each_target(tmp_path, url, monkeypa
     assert (tmp_path / "room.png").stat().st_size > 10_000
     with Client(url) as client:
         client.delete_channel("room")
+
+
+def test_zero_filled_packets_give_the_clean_result(replay, simulated):
+    path, option = simulated(config([1, 4]), frames=3)
+    clean, content = replay(path, option, "--pfa", 1e-7), bytearray(path.read_bytes())
+    content[1456 * 50 : 1456 * 58] = bytes(1456 * 8)
+    content[-30_000:] = bytes(30_000)
+    path.write_bytes(content)
+    run = replay(path, option, "--pfa", 1e-7)
+    assert [plot["frame"] for plot in run.plots] == [0, 1]
+    assert run.plots[1]["angle_deg"] == pytest.approx(clean.plots[1]["angle_deg"], abs=1)
+    assert run.summary["lost_share"] == pytest.approx(1456 * 8 / 2**17, abs=1e-4)
+    assert "Lost packets" in run.err
+    assert "1 frame(s) are over a quarter zeros" in run.err
+
+
+def test_clipping_and_too_few_loops_are_named(replay, simulated):
+    path, option = simulated(config([1], "adcCfg 0 1\nframeCfg 0 0 2 0 100 1 0"), frames=8)
+    words = (8 * np.fromfile(path, "<i2")).clip(-2048, 2047)
+    words.tofile(path)
+    run = replay(path, option)
+    assert run.summary["clipped_share"] == np.isin(words, [-2048, 2047]).mean() > 0.01
+    assert "clipped at the ADC's rails" in run.err
+    assert "2 loops a frame are too few" in run.err
+
+
+def test_another_library_reads_the_point_clouds(replay, simulated, tmp_path):
+    path, option = simulated(config([1, 2, 4]), frames=3)
+    with path.open("ab") as file:
+        file.write(bytes(path.stat().st_size // 3))  # a frame without plots
+    run = replay(path, option, "--plots", tmp_path / "plots.mcap")
+    standard = get_typestore(Stores.ROS2_HUMBLE)
+    with Reader(tmp_path / "plots.mcap") as bag:
+        [topic] = bag.connections
+        clouds = [standard.deserialize_cdr(raw, topic.msgtype) for *_, raw in bag.messages()]
+    assert (topic.topic, topic.msgtype) == ("/anmf/plots", "sensor_msgs/msg/PointCloud2")
+    for name, definition in get_types_from_msg(topic.msgdef.data, topic.msgtype).items():
+        assert definition == standard.fielddefs[name]
+    stamps = [cloud.header.stamp.sec + 1e-9 * cloud.header.stamp.nanosec for cloud in clouds]
+    np.testing.assert_allclose(np.diff(stamps), [0.1] * 3, atol=1e-5)
+    assert clouds[-1].width == 0
+    for number, cloud in enumerate(clouds):
+        points = cloud.data.view([(field.name, "<f4") for field in cloud.fields])
+        plots = [plot for plot in run.plots if plot["frame"] == number]
+        assert cloud.width == len(points) == len(plots)
+        for (x, y, z, snr_db, rate, _), plot in zip(points.tolist(), plots, strict=True):
+            angles = np.degrees([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))])
+            names = "range_m", "angle_deg", "elevation_deg", "snr_db", "range_rate_mps"
+            expected = [plot[name] for name in names]
+            assert [np.linalg.norm([x, y, z]), *angles, snr_db, rate] == pytest.approx(
+                expected, abs=1e-4
+            )
+
+
+@pytest.mark.parametrize("encoding", ["cp1251", "cp437", "ascii"])
+def test_a_console_that_lacks_a_sign_gets_it_spelt(simulated, tmp_path, encoding):
+    path, option = simulated(config([1, 4]))
+    output = tmp_path / "雷.json"
+    arguments = ["replay", str(path), *option.split(), "-o", str(output)]
+    result = CliRunner(charset=encoding).invoke(app, arguments, catch_exceptions=False)
+    assert result.exit_code == 0
+    assert "64 cells x 8 elements" in result.output
+    assert output.exists()

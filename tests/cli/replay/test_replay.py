@@ -9,7 +9,7 @@ import pytest
 from typer.testing import CliRunner
 
 from anmf.cli.main import app
-from anmf.cli.replay import run as replay_run
+from anmf.cli.replay.findings import Findings
 from anmf.client import Client
 from anmf.evaluation.simulation.clutter import complex_normal
 from anmf.evaluation.simulation.radar import Radar, Target
@@ -291,14 +291,14 @@ def test_the_recording_is_never_overwritten(replay, tmp_path):
 
 
 def test_an_interrupted_replay_keeps_its_results(replay, scene, monkeypatch):
-    add = replay_run.Findings.add
+    add = Findings.add
 
-    def interrupt_at_the_target(findings, frame, result):
+    def interrupt_at_the_target(findings, frame, time_s, result):
         if frame == 30:
             signal.raise_signal(signal.SIGINT)
-        return add(findings, frame, result)
+        return add(findings, frame, time_s, result)
 
-    monkeypatch.setattr(replay_run.Findings, "add", interrupt_at_the_target)
+    monkeypatch.setattr(Findings, "add", interrupt_at_the_target)
     run = replay(scene, SCENE, status=130)
     assert "Stopped after 31 of 40 frames" in run.err
     assert (run.summary["complete"], len(run.detections)) == (False, 1)

@@ -7,8 +7,7 @@ from anmf.model.samples import Samples
 FRAMES_REMEMBERED = 32
 
 _CELLS, _FEWEST_CELLS, _FEWEST_PULSES = 64, 32, 8
-_OVER_QUIET, _OVER_NEIGHBOURS = 8.0, 4.0
-_NEIGHBOURS = 3
+_STEP = 10**0.5  # 10 dB, in the median cell, over the next pulse and over the quiet ones
 
 
 def has_noisy_pulses(frame: Samples) -> bool:
@@ -22,13 +21,9 @@ def has_noisy_pulses(frame: Samples) -> bool:
         sizes = np.abs(some - some.mean(axis=2, keepdims=True))
         levels = np.sort(sizes, axis=0)[len(sizes) // 2].astype(np.float64)
         quiet = np.sort(levels, axis=1)[:, pulses // 4, np.newaxis]
-        loud = (levels > np.sqrt(_OVER_QUIET) * quiet) & (quiet > 0)
-    return any(
-        row[pulse] > np.sqrt(_OVER_NEIGHBOURS) * max(before.min(), after.min())
-        for row, candidates in zip(levels, loud, strict=True)
-        for pulse in np.flatnonzero(candidates[1:-1]) + 1
-        for before, after in [(row[:pulse][-_NEIGHBOURS:], row[pulse + 1 :][:_NEIGHBOURS])]
-    )
+        louder = np.maximum(levels[:, 1:], levels[:, :-1])
+        softer = np.minimum(levels[:, 1:], levels[:, :-1])
+        return bool(np.any((louder > _STEP * np.maximum(softer, quiet)) & (quiet > 0)))
 
 
 def remembered(noisy_frames: int, is_noisy: bool) -> int:

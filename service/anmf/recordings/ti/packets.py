@@ -169,11 +169,9 @@ class FrameAssembler:
 
     def _keep_stray(self, start: int, payload: bytes) -> None:
         self.counts.stray_packets += 1
-        if start in self._strays:
-            return
-        self._strays[start] = payload
         stretch = start // self._stretch
-        self._stray_bytes[stretch] += len(payload)
+        self._stray_bytes[stretch] += len(payload) - len(self._strays.get(start, b""))
+        self._strays[start] = payload
         # Late packets look like a restart, but do not fill several frames, nor the first.
         is_behind = stretch > 0 and start < self._newest
         needed = range(stretch - 2 * is_behind, stretch + 1)

@@ -1,65 +1,18 @@
-"""Raw captures, written word by word as their makers describe them."""
+"""Raw captures, written word by word as TI describes them."""
 
-import itertools
-import json
 
 import numpy as np
 import pytest
-import scipy.io
 from numpy.testing import assert_allclose, assert_array_equal
 
 from anmf.recordings.fast_time import FastTime
 from anmf.recordings.formats import open_recording
 from anmf.recordings.frames import Frames
-from anmf.recordings.ti.capture import TiOptions
 from anmf.recordings.ti.config import read_config
 from tests.recordings.helpers import read_all, refusal, whole_samples
+from tests.recordings.ti.helpers import echoes, packets, ti_config, ti_words
 
 LIGHT = 299_792_458
-
-
-def ti_config(masks=(1, 4), receivers=15, adc="2 1", frames=0, slope=60, more=""):
-    chirps = "".join(f"chirpCfg {n} {n} 0 0 0 0 0 {mask}\n" for n, mask in enumerate(masks))
-    return (
-        f"flushCfg\nchannelCfg {receivers} {np.bitwise_or.reduce(masks)} 0\nadcCfg {adc}\n"
-        f"profileCfg 0 77 10 6 40 0 0 {slope} 1 32 2000 0 0 30\n{chirps}"
-        f"frameCfg 0 {len(masks) - 1} 8 {frames} 50 1 0\n{more}\n"
-    )
-
-
-def ti_words(cube, lanes=2, swap=False, live=(0, 1, 2, 3)):
-    """`cube` is chirps × receivers × samples."""
-    parts = [np.real, np.imag][:: -1 if swap else 1] if np.iscomplexobj(cube) else [np.real]
-    words = []
-    for chirp in cube:
-        if lanes == 2:
-            for row, n, part in itertools.product(chirp, range(0, chirp.shape[1], 2), parts):
-                words += [part(row[n]), part(row[n + 1])]
-        else:
-            by_lane = np.zeros((4, chirp.shape[1]), cube.dtype)
-            by_lane[list(live)] = chirp
-            for column, part in itertools.product(by_lane.T, parts):
-                words += list(part(column))
-    return np.array(words).astype("<i2")
-
-
-def echoes(chirps, receivers=4):
-    """Two tones in noise, so that the right order of words shows."""
-    chirp, receiver, n = np.ogrid[:chirps, :receivers, :32]
-    tones = sum(
-        300 * np.exp(2j * np.pi * (f * n + f * receiver + 0.03 * chirp)) for f in (0.11, 0.29)
-    )
-    return np.round(tones) + whole_samples(chirps, receivers, 32)
-
-
-@pytest.fixture
-def capture(tmp_path):
-    def save(words, config, **options):
-        (tmp_path / "radar.cfg").write_text(config)
-        (tmp_path / "adc.bin").write_bytes(words.tobytes())
-        return {"path": tmp_path / "adc.bin", "ti": TiOptions(tmp_path / "radar.cfg", **options)}
-
-    return save
 
 
 @pytest.mark.parametrize(
@@ -129,7 +82,7 @@ def test_swapped_parts_draw_a_warning(capture):
         ((1, 4, 2), 15, "", range(8), [0, 1 / 3], 0.5),
         ((1, 4), 5, "", range(4), [0, 1 / 2], 1),
         ((1, 4), 3, "", range(2), None, 0.5),
-        ((1, 2, 4), 15, "% Platform:xWR68xx_AOP", [0], None, 0.5),
+        ((1, 2, 4), 15, "antPhaseRot 1 -1 -1 1", [0], None, 0.5),
     ],
 )
 def test_a_bank_of_directions_gets_the_longest_line(
@@ -214,74 +167,88 @@ def test_a_configuration_that_cannot_be_followed_is_refused(capture, config, cau
     assert cause in refusal(**capture(ti_words(echoes(16)), config))
 
 
-def test_infineon_takes_its_sweep_from_beside_it_and_uses_the_whole_l(tmp_path):
-    words = (2048 + whole_samples(2, 3, 8, 16).real).astype(np.uint16)
-    np.save(path := tmp_path / "radar.npy", words)
-    assert "no imaginary part" in refusal(path, {"axes": "frame,element,chirp,cell"})
-    sweep = {
-        "start_frequency_Hz": 58e9,
-        "end_frequency_Hz": 63e9,
-        "chirp_repetition_time_s": 5e-4,
-        "frame_repetition_time_s": 0.1,
-        "num_chirps_per_frame": 8,
-        "num_samples_per_chirp": 16,
-        "rx_antennas": [1, 2, 3],
-    }
-
-    def describe(sweep):
-        (tmp_path / "config.json").write_text(
-            json.dumps({"device_config": {"fmcw_single_shape": sweep}})
-        )
-
-    describe(sweep)
-    with open_recording(path) as array:
-        frames = Frames(array)
-        expected = FastTime().cells(words.transpose(0, 3, 1, 2))
-        assert_allclose(list(frames), expected.reshape(2, 8, 24))
-    geometry = frames.geometry
-    assert geometry.pop("element_positions") == [[0, 0], [0.5, 0.5], [0.5, 0]]
-    assert geometry == pytest.approx(
-        {
-            "range_step_m": LIGHT / 10e9,
-            "wavelength_m": LIGHT / 60.5e9,
-            "prf_hz": 2000,
-            "positive_doppler": "receding",
-        }
-    )
-    describe(sweep | {"num_chirps_per_frame": 32})
-    assert "3 × 8 × 16, but 'config.json' describes 3 × 32 × 16" in refusal(path)
-    describe({"rx_antennas": [1]})
-    assert "lacks the field 'num_chirps_per_frame'" in refusal(path)
-
-
+@pytest.mark.parametrize("swap", [False, True])
 @pytest.mark.parametrize(
-    ("kind", "zero", "polarisations"),
-    [("b", 128, ("ntxpol",)), ("b", 128, ()), ("h", 512, ("ntxpol",))],
+    ("axes", "run", "name"),
+    [
+        ((0, 1, 2), 1, "2 lanes, with I and Q in turn"),
+        ((0, 2, 1), 2, "2 lanes, with the receivers in turn"),
+        ((0, 2, 1), 1, "4 lanes, with I and Q in turn"),
+    ],
 )
-def test_ipix_polarisations_come_free_of_offset_and_imbalance(tmp_path, kind, zero, polarisations):
-    sea = whole_samples(4000, 2, 3, 2) / 2
-    sea[:, :, 1] += 20  # a steady echo, which must stay
-    skewed = np.stack([sea.real, 0.8 * sea.imag + 0.15 * sea.real], axis=-1).reshape(4000, 2, 3, 4)
-    words = np.round(skewed + zero).astype("u1" if kind == "b" else "i2").view(kind)
-    with scipy.io.netcdf_file(tmp_path / "a.cdf", "w") as file:
-        file.TX_polarization = "A" if polarisations else "V"
-        for name, length in {"nsweep": 4000, "ntxpol": 2, "nrange": 3, "nadc": 4}.items():
-            file.createDimension(name, length)
-        adc = file.createVariable("adc_data", kind, ("nsweep", *polarisations, "nrange", "nadc"))
-        adc[:] = words if polarisations else words[:, 1]
-        file.createVariable("range", "f", ("nrange",))[:] = 2000, 2015, 2030
-        for name, value in {"PRF": 1000, "RF_frequency": 9.39}.items():
-            file.createVariable(name, "f", ()).data[...] = value
-    truth = {"vv": sea[:, 1, :, 0], "vh": sea[:, 1, :, 1]}
-    truth[None] = sea[:, 0, :, 0] if polarisations else truth["vv"]
-    for name, expected in truth.items():
-        samples = read_all(tmp_path / "a.cdf", variable=name)
-        assert abs(np.vdot(samples, expected)) > 0.999 * np.prod(
-            np.linalg.norm([samples, expected], axis=(1, 2))
-        )
-    with open_recording(tmp_path / "a.cdf") as array:
-        frames = Frames(array)
-    assert (len(frames), len(frames.cells), frames.pulses) == (250, 3, 16)
-    assert frames.geometry == pytest.approx(
-        {"prf_hz": 1000, "wavelength_m": LIGHT / 9.39e9, "range_start_m": 2000, "range_step_m": 15}
+def test_echoes_show_the_other_orders_of_words(capture, axes, run, name, swap):
+    cube = echoes(32)
+    runs = cube.transpose(axes).reshape(-1, run)
+    words = np.stack([runs.imag, runs.real] if swap else [runs.real, runs.imag], 1).astype("<i2")
+    saved = capture(words, ti_config(more=f"adcbufCfg -1 0 {swap:d} 1 1"))
+    assert_array_equal(read_all(**saved), cube.reshape(2, 8, 8, 32))
+    assert name in notes(saved)
+
+
+def notes(saved):
+    with open_recording(**saved) as array:
+        return " ".join(array.notes)
+
+
+@pytest.mark.parametrize("lanes", [2, 4])
+def test_bursts_do_not_hide_the_order_of_words(capture, rng, lanes):
+    cube = echoes(64)
+    for chirp in rng.choice(64, 24, replace=False):
+        start = rng.integers(24)
+        cube[chirp, :, start : start + 8] += np.round(9000 * np.exp(0.4j * np.arange(8) ** 2))
+    assert_array_equal(
+        read_all(**capture(ti_words(cube, lanes), ti_config())).ravel(), cube.ravel()
     )
+
+
+def test_an_odd_count_of_samples(capture):
+    cube = echoes(8, receivers=1)[..., :31]
+    config = ti_config((1,), receivers=1).replace(" 32 2000", " 31 2000")
+    four_lanes = capture(ti_words(cube, 4, live=[0]), config + "% Platform:xWR14xx")
+    assert_array_equal(read_all(**four_lanes).ravel(), cube.ravel())
+    pairs_across_chirps = capture(ti_words(cube.reshape(1, 1, -1)), config)
+    assert_array_equal(read_all(**pairs_across_chirps).ravel(), cube.ravel())
+
+
+def test_split_files_are_joined_from_any_part(capture, tmp_path):
+    cube = echoes(48)
+    saved, stream = capture(ti_words(cube), ti_config()), ti_words(cube).tobytes()
+    for number, start in enumerate(range(0, len(stream), 2001)):
+        (tmp_path / f"a[1]_Raw_{number}.bin").write_bytes(stream[start : start + 2001])
+    (tmp_path / "b_Raw_3.bin").write_bytes(b"another capture")
+    for number in (0, 11):
+        saved["path"] = tmp_path / f"a[1]_Raw_{number}.bin"
+        assert_array_equal(read_all(**saved).ravel(), cube.ravel())
+    (tmp_path / "a[1]_Raw_5.bin").unlink()
+    assert "part 5 of the capture is missing" in notes(saved)
+    assert "part 5 is missing, so the later" in notes(saved | {"path": tmp_path / "a[1]_Raw_0.bin"})
+
+
+@pytest.mark.parametrize(("size", "in_file"), [(1456, True), (1462, True), (1456, False)])
+def test_headers_place_each_packet(capture, size, in_file):
+    cube = echoes(16 * 12)
+    whole = list(packets(ti_words(cube).tobytes(), size, in_file=in_file))
+    order = [1, 0, *range(2, 9), 11, 10, 9, 9, *range(12, 30), *range(31, len(whole))]
+    saved = capture(np.frombuffer(b"".join(whole[at] for at in order), "u1"), ti_config())
+    samples = read_all(**saved).ravel()
+    lost = np.isnan(samples)
+    assert lost.sum() == pytest.approx(size / 4, abs=4)
+    assert_array_equal(samples[~lost], cube.ravel()[~lost])
+    assert "3 were out of order. 1 more were lost" in notes(saved)
+
+
+def test_a_dead_receiver_is_no_lost_packet(capture):
+    cube = echoes(32)
+    cube[:, 2] = 0
+    assert_array_equal(read_all(**capture(ti_words(cube), ti_config())).ravel(), cube.ravel())
+
+
+@pytest.mark.parametrize(("lost", "whole_frames"), [(1, False), (3, False), (1, True), (5, True)])
+def test_a_loss_that_cannot_be_placed_draws_a_warning(capture, lost, whole_frames):
+    room = np.tile(echoes(2), (32 * 4, 1, 1)) + np.round(whole_samples(256, 4, 32, seed=1) / 10)
+    config, words = ti_config().replace("1 8 0 50", "1 32 0 50"), ti_words(room)
+    assert notes(capture(words, config)) == ""
+    words = np.delete(words, slice(728 * 30, 728 * (30 + lost)))
+    found = notes(capture(words[: 3 * 16384] if whole_frames else words, config))
+    assert "in frame 1 the samples shift as if packets were lost" in found
+    assert (f"{lost} packet(s) short" in found) != whole_frames
