@@ -304,6 +304,11 @@ class ChannelConfig(StrictModel):
         return np.asarray(np.abs(wrapped(self._dopplers)) <= self.doppler_notch + 1e-12)
 
     @property
+    def zero_doppler_vector(self) -> int:
+        """Of a bank of Dopplers, the nearest."""
+        return int(np.abs(wrapped(self._dopplers)).argmin())
+
+    @property
     def tested_vectors(self) -> int:
         return self.bank_size - int(self.notched_vectors.sum())
 

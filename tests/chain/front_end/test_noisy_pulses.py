@@ -30,7 +30,7 @@ def test_a_service_says_so_until_the_bursts_have_long_gone(rng, url, receivers):
 
 @pytest.mark.parametrize("taper", ["boxcar", "hann", "blackmanharris"])
 @pytest.mark.parametrize("correlation", [0, 0.9, 0.9999])
-@pytest.mark.parametrize("pulses", [8, 64])
+@pytest.mark.parametrize("pulses", [12, 64])
 def test_clutter_and_tapers_draw_no_warning(rng, taper, correlation, pulses):
     rows = clutter(rng, 50, 32, pulses, pulse_correlation=correlation, texture_shape=0.3)
     frames = range_processed(rows, padding=2) * get_window(taper, pulses)

@@ -1,6 +1,5 @@
 """Raw captures, written word by word as TI describes them."""
 
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal

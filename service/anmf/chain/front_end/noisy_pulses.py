@@ -6,7 +6,7 @@ from anmf.model.samples import Samples
 
 FRAMES_REMEMBERED = 32
 
-_CELLS, _FEWEST_CELLS, _FEWEST_PULSES = 64, 32, 8
+_CELLS, _FEWEST_CELLS, _FEWEST_PULSES = 64, 32, 12
 _STEP = 10**0.5  # 10 dB, in the median cell, over the next pulse and over the quiet ones
 
 

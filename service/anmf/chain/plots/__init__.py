@@ -14,18 +14,20 @@ from anmf.chain.detector import Detector
 from anmf.chain.plots.echoes import Echoes, array_echoes, channel_echoes
 from anmf.chain.plots.rows import NEARBY_CELLS
 from anmf.chain.plots.units import Measurement, in_units
+from anmf.config.channel import ChannelConfig
 from anmf.detection.measurement.merging import ECHO, UNMEASURED, assign_echoes
 from anmf.detection.measurement.ranges import RESPONSE, range_responses
 from anmf.detection.scans import Peaks
 from anmf.model.answers import Plot
 from anmf.model.resolution import SAME_TARGET_COSINE
-from anmf.model.samples import Floats, Integers, Mask, Samples
+from anmf.model.samples import Floats, Integers, Mask, Samples, largest_parts
 
 MOST_PEAKS = 512
 """Measured in one frame. A large array has fewer, since each needs matrices of elements²
 and a search over directions."""
 
 _NOT_REPORTED = 1.0  # as a p-value
+_STATIC_SHARE = 0.75  # of a cell's energy; more than a mover beyond half a bin can give
 
 
 def find_plots(
@@ -45,6 +47,7 @@ def find_plots(
         np.ascontiguousarray(frame).reshape(-1, config.row_length),
         config.tested_cells.first,
     )
+    peaks = _with_unfound_walls(peaks, frame[first:], config)
     if isinstance(tested.fit, ArrayFit):
         assert isinstance(peaks, ArrayPeaks)
         echoes = array_echoes(frame, tested.fit, peaks, peaks.row + first, detector)
@@ -70,6 +73,27 @@ def _with_static_echoes(tested: Tested, found: Peaks) -> Peaks:
     first_beside = scan.peaks.row.searchsorted(found.row - NEARBY_CELLS)
     beside = first_beside < scan.peaks.row.searchsorted(found.row + NEARBY_CELLS, side="right")
     return replace(found, p_value=np.where(reported, found.p_value, _NOT_REPORTED)).take(beside)
+
+
+def _with_unfound_walls(peaks: Peaks, frame: Samples, config: ChannelConfig) -> Peaks:
+    """A static echo that fills a mover's cell is no peak if the training cells have others."""
+    notched = config.notched_vectors
+    if not (config.has_doppler_bank and notched.any()):
+        return peaks
+    is_static = notched[peaks.vector] | (np.abs(peaks.doppler) <= config.doppler_notch)
+    rows, first = np.unique(peaks.row, return_index=True)
+    apart = np.abs(rows[:, np.newaxis] - peaks.row[is_static])
+    first = first[apart.min(axis=1, initial=NEARBY_CELLS + 1) > NEARBY_CELLS]
+    samples = frame[peaks.row[first]].reshape(len(first), config.elements, config.dimension)
+    samples = samples / np.maximum(largest_parts(samples), 1e-300)[:, np.newaxis, np.newaxis]
+    static = config.dimension * np.sum(np.abs(samples.mean(axis=2)) ** 2, axis=1)
+    walls = first[static > _STATIC_SHARE * np.sum(np.abs(samples) ** 2, axis=(1, 2))]
+    if not len(walls):
+        return peaks
+    both, added = peaks.take(np.r_[: len(peaks.row), walls]), slice(len(peaks.row), None)
+    both.vector[added], both.p_value[added] = config.zero_doppler_vector, _NOT_REPORTED
+    both.doppler[added] *= 0  # NaN without a search
+    return both.take(np.lexsort((both.vector, both.row)))
 
 
 def _strongest(peaks: Peaks, most: int) -> tuple[Peaks, int]:
