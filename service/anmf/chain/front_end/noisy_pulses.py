@@ -7,7 +7,7 @@ from anmf.model.samples import Samples
 FRAMES_REMEMBERED = 32
 
 _CELLS, _FEWEST_CELLS, _FEWEST_PULSES = 64, 32, 12
-_STEP = 10**0.5  # 10 dB, in the median cell, over the next pulse and over the quiet ones
+_STEP = 20**0.5  # 13 dB, in the median cell, over the next pulse and over the quiet ones
 
 
 def has_noisy_pulses(frame: Samples) -> bool:

@@ -42,7 +42,6 @@ _REFUSED = {
         "save the samples as a NumPy array, and pass that with --axes in place of --ti-config"
     ),
     r"advChirp\w*|LUTData\w*|dynChirp\w*": "varies the chirps, which must share one sweep",
-    r"lvdsLaneCfg|dataFmtCfg": "changes the words of the stream in a way that is not read",
 }
 # These steer the demo's own processing, its output, power or monitors, or another mode of frames.
 _HARMLESS = re.compile(

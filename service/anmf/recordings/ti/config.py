@@ -100,15 +100,13 @@ def config_text(path: Path) -> str:
     return content.decode(encoding, errors="replace").lstrip("\ufeff")
 
 
-def is_studio_json(text: str) -> bool:
-    return text.lstrip().startswith("{")
+def _is_json(text: str) -> bool:
+    return text.lstrip().startswith("{") or '"mmWaveDevices"' in text
 
 
 def parse_config(text: str, name: str, board: TiBoard | None = None) -> TiConfig:
     try:
-        return _config(
-            (studio_commands if is_studio_json(text) else cfg_commands)(text), name, board
-        )
+        return _config((studio_commands if _is_json(text) else cfg_commands)(text), name, board)
     except RecordingError as error:
         raise RecordingError(f"{name!r}: {error.detail}") from None
 

@@ -26,6 +26,7 @@ def studio_commands(text: str) -> Commands:
         document = json.loads(text)
     except (ValueError, RecursionError) as error:
         raise RecordingError(f"it is not valid JSON: {error}") from None
+    document = document if isinstance(document, dict) else {}
     if "mmWaveDevices" not in document:
         kinds = {"DCA1000Config": "the DCA1000's own", "capturedFiles": "Studio's setup file"}
         kind = next((kinds[key] for key in kinds if key in document), "without mmWaveDevices")
