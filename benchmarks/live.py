@@ -43,18 +43,20 @@ def stream(name, *options, seconds, loss=0):
         )
         words, resident = TiOptions(config).formats()[0], []
         with Listener(folder, config, *options) as listener, losing(loss):
-            began = processor_seconds(listener.process.pid)
+            began, stolen = processor_seconds(listener.process.pid), stolen_seconds()
             for sent, _ in enumerate(
                 send_capture(samples, words, listener.address, repeat=seconds)
             ):
                 if sent % (10 * FRAMES_A_SECOND) == 5 * FRAMES_A_SECOND:
                     resident.append(resident_mib(listener.process.pid))
             busy = (processor_seconds(listener.process.pid) - began) / seconds
+            stolen = (stolen_seconds() - stolen) / seconds
             summary = listener.stop().summary
     counts, frames = summary["stream"], seconds * FRAMES_A_SECOND
     return (
         f"256 × 8 × 128 at {FRAMES_A_SECOND} frames a second for {seconds} s, {name}",
-        f"{summary['frames']:,} of {frames:,} frames tested, on {busy:.2f} cores",
+        f"{summary['frames']:,} of {frames:,} frames tested, on {busy:.2f} cores, while the host "
+        f"took {stolen:.2f}",
         f"{counts['lost_packets']:,} packets lost, {counts['dropped_frames']:,} frames dropped",
         f"{summary['frames'] / frames:.3f}; memory {resident[0]:.0f} MiB, then {resident[-1]:.0f} "
         f"and at most {max(resident):.0f}",
@@ -81,3 +83,8 @@ def resident_mib(pid):
 def processor_seconds(pid):
     fields = (Path(f"/proc/{each}/stat").read_text().split() for each in with_children(pid))
     return sum(int(each[13]) + int(each[14]) for each in fields) / os.sysconf("SC_CLK_TCK")
+
+
+def stolen_seconds():
+    """For which a virtual machine's cores were given to others."""
+    return int(Path("/proc/stat").read_text().split()[8]) / os.sysconf("SC_CLK_TCK")

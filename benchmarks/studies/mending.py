@@ -52,7 +52,7 @@ def main():
                 scores.append([score(frame, movers) for frame in frames])
             clean, *others = np.mean(scores, axis=0)
             texts = (
-                f"{label} {clean[0] - each[0]:.1f}, {clean[1] - each[1]:.1f}, {each[2] * TRIALS:.0f}"
+                f"{label} {(clean - each)[:2].round(1)}, {each[2] * TRIALS:.0f}"
                 for label, each in zip(("unmended", "mended"), others, strict=True)
             )
             print(shape, name, "; ".join(texts), f"; clean ghosts {clean[2] * TRIALS:.0f}")

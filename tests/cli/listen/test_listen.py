@@ -9,11 +9,13 @@ import numpy as np
 import pytest
 
 from anmf.client import Client
-from tests.cli.replay.test_captures import FRAME_BYTES, anmf
+from tests.cli.replay.test_captures import anmf
 from tests.recordings.ti.helpers import packets
 from tests.support.listener import Listener
 from tests.support.server import Server
 from tests.support.waiting import eventually
+
+FRAME_BYTES = 32 * 8 * 128 * 4
 
 
 @pytest.fixture(scope="module")

@@ -17,10 +17,10 @@ from anmf.cli.main import app
 from anmf.cli.replay.findings import Findings
 from anmf.client import Client
 from anmf.range_processing import lfm_pulse
+from tests.support.listener import Listener
 from tests.support.signals import noise, tone
 
 TUTORIAL = Path(__file__).parents[3] / "docs/guide/tutorial.md"
-FRAME_BYTES = 32 * 8 * 128 * 4
 
 
 def anmf(*arguments, status=0):
@@ -157,13 +157,17 @@ def test_the_tutorial_ends_with_one_track_on_each_target(tmp_path, url, monkeypa
             continue
         for line in code.replace("\\\n", " ").splitlines():
             program, *arguments = shlex.split(line)
-            if program == "anmf" and arguments[0] != "serve":
-                if "--url" in arguments:  # the next step sends the server every frame
-                    Path("start.bin").write_bytes(
-                        Path(arguments[1]).read_bytes()[: 2 * FRAME_BYTES]
-                    )
-                    arguments[1] = "start.bin"
+            if program != "anmf" or arguments[0] == "serve":
+                continue
+            if arguments[0] == "listen":
+                listening = Listener(tmp_path, *arguments[2:])
+            elif "--send" in arguments:
+                with listening:
+                    anmf(*arguments[:-1], "{}:{}".format(*listening.address))
+                    assert len(listening.stop().objects) > 2
+            else:
                 anmf(*arguments)
+    assert Path("room.mcap").read_bytes().startswith(b"\x89MCAP")
     last = [(row["x_m"], row["y_m"]) for row in truth(tmp_path / "room")[-2:]]
     states = np.array([track.state_vector.ravel() for track in names["tracks"]], float)
     walker, car = states[states[:, 2].argsort()]
