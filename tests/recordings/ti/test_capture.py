@@ -7,7 +7,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from anmf.recordings.fast_time import FastTime
 from anmf.recordings.formats import open_recording
 from anmf.recordings.frames import Frames
-from anmf.recordings.ti.config import read_config
+from anmf.recordings.ti.config import parse_config, read_config
+from anmf.recordings.ti.words import WordFormat
 from tests.recordings.helpers import read_all, refusal, whole_samples
 from tests.recordings.ti.helpers import echoes, packets, ti_config, ti_words
 
@@ -198,6 +199,25 @@ def test_bursts_do_not_hide_the_order_of_words(capture, rng, lanes):
     assert_array_equal(
         read_all(**capture(ti_words(cube, lanes), ti_config())).ravel(), cube.ravel()
     )
+
+
+@pytest.mark.parametrize("name", ["angles/30.raw", "interference/20180608-195044.bin"])
+@pytest.mark.parametrize("platform", ["", "% Platform:xWR14xx"])
+def test_real_echoes_show_each_order(capture, recordings, name, platform):
+    words = np.fromfile(recordings / name, "<i2") ^ np.int16(-32768 * name.endswith("bin"))
+    chirps, samples = (128, 512) if name.endswith("bin") else (32, 240)
+    cube = words.astype(float).view(complex).reshape(chirps, samples, 4).transpose(0, 2, 1)
+    text = ti_config((1,), more=platform).replace(" 32 2000", f" {samples} 9000")
+    for order in WordFormat.candidates(parse_config(text, "a")):
+        assert_array_equal(read_all(**capture(order.words(cube), text)).ravel(), cube.ravel())
+
+
+def test_offsets_and_noise_never_change_the_order(capture, rng):
+    for receivers in (1, 3, 5, 15) * 5:
+        shape = 64, receivers.bit_count(), 32
+        offsets = rng.integers(-300, 300, (shape[1], 1, 2)) @ [1, 1j]
+        words = ti_words(whole_samples(*shape, seed=rng.integers(99)) + offsets)
+        assert notes(capture(words, ti_config(receivers=receivers))) == ""
 
 
 def test_an_odd_count_of_samples(capture):

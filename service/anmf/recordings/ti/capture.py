@@ -16,15 +16,8 @@ from anmf.recordings.ti import files
 from anmf.recordings.ti.config import TiConfig, read_config
 from anmf.recordings.ti.packets import PAYLOAD_BYTES
 from anmf.recordings.ti.slips import has_slip
-from anmf.recordings.ti.words import (
-    WORD,
-    WordFormat,
-    clearest,
-    in_frames,
-    quiet_spectrum,
-    signed,
-    swap_warning,
-)
+from anmf.recordings.ti.survey import Survey, clearest
+from anmf.recordings.ti.words import WORD, WordFormat, in_frames, signed
 
 _AGAINST_LOSS = "Record with sequence numbers or zero fill, which give each packet its place."
 
@@ -75,7 +68,7 @@ def ti_array(
         return in_frames(signed(stored, config.adc_bits), config)[(slice(None), *part[1:])]
 
     if words is None:
-        notes += swap_warning(quiet_spectrum(read((slice(0, 1),)))[0], config)
+        notes += Survey.of(read((slice(0, 1),)), config).swap_warning(config)
     else:
         for frame in range(frames):
             stored = signed(values(frame * frame_values, frame_values), config.adc_bits)

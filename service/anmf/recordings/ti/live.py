@@ -7,7 +7,8 @@ from numpy.typing import NDArray
 
 from anmf.recordings.arrays import RecordingError, Selection, StoredArray
 from anmf.recordings.ti.capture import TiOptions
-from anmf.recordings.ti.words import WORD, WordFormat, clearest
+from anmf.recordings.ti.survey import clearest
+from anmf.recordings.ti.words import WORD, WordFormat
 
 _LARGEST_FRAME_BYTES = 32 << 20
 

@@ -1,23 +1,17 @@
 """A frame's 16-bit words, which have nothing to mark a chirp, and the orders in which they come."""
 
-import math
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from anmf.chain.range_processing import range_fft
 from anmf.recordings.arrays import join_parts
 from anmf.recordings.ti.antennas import MOST_RECEIVERS
 from anmf.recordings.ti.config import TiConfig
 
 WORD = np.dtype("<i2")
 
-_CHIRPS_SURVEYED = 1024
-# In noise, the log flatness of two orders differs by about 0.1 / spectra.
-_CLEAR_FLATNESS_GAIN = 3.0
 # No receiver is this quiet: so many blocks of zero words in a row are a lost packet.
 _BLOCK_WORDS, _ZERO_BLOCKS = 8, 4
 
@@ -45,7 +39,7 @@ class WordFormat:
     config: TiConfig
     order: WordOrder
     live_lanes: tuple[int, ...] = ()
-    """Those of four that carry the receivers, if not the receivers' own."""
+    """Those of four that were found to carry the receivers, where the others are idle."""
 
     @classmethod
     def candidates(cls, config: TiConfig, lanes: int | None = None) -> list[Self]:
@@ -64,6 +58,10 @@ class WordFormat:
     @property
     def _slots(self) -> int:
         return MOST_RECEIVERS if self.order.lanes == 4 else len(self.config.receivers)
+
+    @property
+    def has_idle_lanes(self) -> bool:
+        return self._slots > len(self.config.receivers)
 
     @property
     def frame_words(self) -> int:
@@ -92,7 +90,7 @@ class WordFormat:
         config = self.config
         if self.order.interleaved:
             samples = samples.reshape(-1, config.samples, self._slots).transpose(0, 2, 1)
-            if self._slots > len(config.receivers):
+            if self.has_idle_lanes:
                 samples = samples[:, list(self.live_lanes or config.receivers)]
         return in_frames(samples, config)
 
@@ -113,7 +111,7 @@ class WordFormat:
         return np.rint(values).clip(-rail, rail - 1).astype(WORD).ravel()
 
     def with_live_lanes(self, words: NDArray[Any]) -> Self:
-        if self._slots == len(self.config.receivers):
+        if not self.has_idle_lanes:
             return self
         run = self.order.run if self.config.is_complex else MOST_RECEIVERS
         parts = 1 + self.config.is_complex
@@ -153,67 +151,3 @@ def _zero_runs(words: NDArray[Any], loop_words: int) -> NDArray[np.bool_] | None
     if len(loops := is_zero.reshape(-1, loop_words)) > 1 and not is_zero.all():
         lost.reshape(loops.shape)[:, loops.all(axis=0)] = False  # a dead receiver
     return np.asarray(lost)
-
-
-def clearest(
-    candidates: Sequence[WordFormat], read: Callable[[int], NDArray[Any]], notes: list[str]
-) -> WordFormat:
-    """The first, unless another gives clearly sharper echoes. `read` gives up to so many words.
-
-    Echoes are tones, and the wrong order of words spreads each over several frequencies.
-    """
-    config = candidates[0].config
-    frames = math.ceil(_CHIRPS_SURVEYED / config.loops / len(config.transmitters))
-    surveys = {}
-    for candidate in candidates:
-        words = read(frames * candidate.frame_words)
-        words = words[: len(words) - len(words) % candidate.frame_words]
-        if len(words):
-            candidate = candidate.with_live_lanes(words)
-            surveys[candidate] = quiet_spectrum(candidate.samples(words))
-    if not surveys:
-        return candidates[0]
-    flatness = {each: _log_flatness(power) for each, (power, _) in surveys.items()}
-    expected = next(iter(surveys))
-    best = min(flatness, key=flatness.__getitem__)
-    has_first = expected.order == candidates[0].order
-    gain = (flatness[expected] if has_first else 0) - flatness[best]
-    if gain * surveys[best][1] <= _CLEAR_FLATNESS_GAIN:
-        best = expected if has_first else candidates[0]
-    if best.order != candidates[0].order:
-        notes.append(
-            f"The words are in the order of {best.order.name}, not of {candidates[0].order.name}, "
-            "and are read so. --ti-lanes sets the lanes."
-        )
-    if best in surveys:
-        notes += swap_warning(surveys[best][0], config)
-    return best
-
-
-def quiet_spectrum(frames: NDArray[Any]) -> tuple[NDArray[np.float64], int]:
-    """The mean power by range of the quietest chirps, which no burst hit, and their number."""
-    rows = frames.reshape(len(frames) * frames.shape[1], *frames.shape[2:])
-    power = np.abs(rows - np.nan_to_num(rows).mean(axis=0)) ** 2
-    energy = power.sum(axis=2, dtype=np.float64)
-    # For each element by itself, since a burst hits the chirps of one transmitter.
-    quietest = energy.argsort(axis=0)[: max(len(rows) // 3, min(len(rows), 8))]
-    chosen = np.take_along_axis(rows, quietest[..., None], axis=0).reshape(-1, rows.shape[2])
-    chosen = chosen[~np.isnan(chosen).any(axis=1)]
-    if not len(chosen):
-        return np.zeros(rows.shape[2]), 0
-    return np.mean(np.abs(range_fft(chosen)) ** 2, axis=0, dtype=np.float64), len(chosen)
-
-
-def swap_warning(power: NDArray[np.float64], config: TiConfig) -> list[str]:
-    echoes = power[2:-1]  # without the ADC's offset
-    if not config.is_complex or echoes[-len(echoes) // 4 :].sum() <= 0.9 * echoes.sum():
-        return []
-    return [
-        "Warning: nearly all the power is at the farthest ranges, as when I and Q are swapped. "
-        f"If so, pass --{'no-' * config.sample_swap}ti-sample-swap."
-    ]
-
-
-def _log_flatness(power: NDArray[np.float64]) -> float:
-    """The log of the geometric over the arithmetic mean: 0 for white noise, and less with tones."""
-    return float(np.log(power / power.mean() + 1e-12).mean()) if power.any() else 0.0
