@@ -18,7 +18,7 @@ from anmf.recordings.ti.words import WordFormat
 
 _CHIRPS_SURVEYED, _MOST_QUIET_CHIRPS = 1024, 32
 _ROUNDING_POWER = 1 / 12
-_CLEAR_DEVIATIONS = 10.0  # in noise, two orders' entropies differ by about 2 / √samples
+_CLEAR_DEVIATIONS = 5.0  # in noise, an entropy is uncertain by about 1 / √samples
 
 
 class Survey(NamedTuple):
@@ -34,17 +34,17 @@ class Survey(NamedTuple):
         turns = frames.reshape(-1, len(config.transmitters), receivers, config.samples)
         changes = np.abs(turns - np.nan_to_num(turns).mean(axis=0)) ** 2
         energy = changes.sum(axis=(2, 3), dtype=np.float64).ravel()
-        count = min(max(len(energy) // 3, 8), _MOST_QUIET_CHIRPS, np.isfinite(energy).sum())
-        if not count:
+        order = energy.argsort()
+        quiet = order[energy[order] <= 2 * energy[order[np.isfinite(energy).sum() // 4]]]
+        if not (count := min(len(quiet), _MOST_QUIET_CHIRPS)):
             return cls(np.zeros((config.samples, 1)), 0)
-        chirps = turns.reshape(-1, receivers, config.samples)[energy.argsort()[:count]]
+        chirps = turns.reshape(-1, receivers, config.samples)[quiet[:count]]
         # The ADCs' offsets are tones too, and in a wrong order they repeat within four samples.
         for phase in range(min(MOST_RECEIVERS, config.samples)):
             some = chirps[..., phase::MOST_RECEIVERS]
             some -= some.mean(axis=(0, 2), keepdims=True)
-        # With this taper a tone is as wide between two cells as on one.
-        cells = range_fft(chirps, taper="blackmanharris").transpose(2, 0, 1).astype(complex)
-        return cls(np.linalg.svd(cells, compute_uv=False) ** 2, int(count) * receivers)
+        cells = range_fft(chirps).transpose(2, 0, 1).astype(complex)
+        return cls(np.linalg.svd(cells, compute_uv=False) ** 2, count * receivers)
 
     @property
     def entropy(self) -> float:
