@@ -6,6 +6,7 @@ than the detector may keep Python's lock. It ends when its standard input does.
 
 import os
 import pickle
+import select
 import signal
 import socket
 import subprocess
@@ -23,7 +24,9 @@ from anmf.recordings.ti.packets import FrameAssembler, ReceivedFrame, StreamCoun
 
 _BACKLOG_SECONDS, _BACKLOG_BYTES, _FEWEST_WAITING = 2.0, 64 << 20, 4
 _SOCKET_BYTES = 32 << 20
-_LARGEST_DATAGRAM = 1 << 16
+_FASTEST_BYTES_A_SECOND = 125e6
+_LARGEST_DATAGRAM, _PACKETS_AT_ONCE = 1 << 16, 256
+_LONGEST_REST_SECONDS = 0.005
 _POLL_SECONDS, _REPORT_SECONDS, _DRAIN_SECONDS = 0.05, 1.0, 0.5
 
 
@@ -121,21 +124,23 @@ def _bound(host: str, port: int) -> socket.socket:
 
 
 def _take_packets(udp: socket.socket, assembler: FrameAssembler, parent: threading.Thread) -> None:
-    udp.settimeout(_POLL_SECONDS)
-    now = checked = time.monotonic()
-    last_alive = now
+    udp.setblocking(False)
+    # To wake for each packet costs more than to take it. This lets an eighth of the buffer fill.
+    held_s = udp.getsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF) / _FASTEST_BYTES_A_SECOND
+    now = last_alive = time.monotonic()
     while now - last_alive < _DRAIN_SECONDS:
         try:
-            packet = udp.recv(_LARGEST_DATAGRAM)
-        except TimeoutError:
-            if not parent.is_alive():
+            for _ in range(_PACKETS_AT_ONCE):
+                assembler.add_packet(udp.recv(_LARGEST_DATAGRAM), now)
+        except BlockingIOError:
+            if select.select([udp], [], [], _POLL_SECONDS)[0]:
+                time.sleep(min(held_s / 8, _LONGEST_REST_SECONDS))
+            elif parent.is_alive():
+                assembler.close_if_silent(time.monotonic())
+            else:
                 return
-            now = time.monotonic()
-        else:
-            assembler.add_packet(packet, now := time.monotonic())
-        if now - checked >= _POLL_SECONDS:
-            assembler.close_if_silent(checked := now)
-            last_alive = now if parent.is_alive() else last_alive
+        now = time.monotonic()
+        last_alive = now if parent.is_alive() else last_alive
 
 
 def _main(host: str, port: str, frame_bytes: str, interval_s: str) -> None:
