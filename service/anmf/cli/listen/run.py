@@ -21,6 +21,7 @@ from anmf.cli.listen.receiver import Receiver, Report, receive
 from anmf.cli.recording.opening import Recording
 from anmf.cli.replay.options import ResultOptions
 from anmf.cli.replay.session import Session
+from anmf.detection.threads import cpu_quota, set_threads
 from anmf.errors import AnmfError
 from anmf.recordings.ti.live import LiveCapture
 
@@ -38,6 +39,8 @@ def run_listener(
     reuse_freed_memory()
     # The threads of BLAS spin, on the cores that the packets need.
     with stop_on_signals() as stop, threadpool_limits(1, "blas"), ExitStack() as stack:
+        set_threads(max(cpu_quota() - 1, 1))  # a core is left for the packets and the range FFT
+        stack.callback(set_threads, None)
         session = Session(stack, recording, results, "listen")
         _warm_up(recording, detector=results.url is None)
         receiver = stack.enter_context(receive(host, port, capture.frame_bytes, capture.interval_s))
