@@ -24,7 +24,8 @@ EXPOSE 8000
 # http.client, unlike urllib, ignores a site's proxy variables.
 HEALTHCHECK --interval=10s --timeout=5s --start-period=180s CMD ["python", "-c", \
     "import http.client, os, sys; \
-    service = http.client.HTTPConnection('127.0.0.1', int(os.environ['ANMF_PORT'])); \
+    port = os.environ.get('ANMF_PORT', '').strip(); \
+    service = http.client.HTTPConnection('127.0.0.1', int(port) if port.isdigit() else 8000); \
     service.request('GET', '/readyz'); \
     answer = service.getresponse(); \
     print(answer.read().decode()); \

@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run demo kernels test bounds lint lowest bench scoreboard
+.PHONY: run demo kernels test bounds lint lowest bench scoreboard image
 
 run: .venv/run.stamp
 	$(BIN)/anmf serve $(ARGS)
@@ -29,6 +29,9 @@ lint: .venv/dev.stamp
 
 lowest: .venv/dev.stamp
 	$(BIN)/python -m tests.lowest_versions $(ARGS)
+
+image: .venv/dev.stamp
+	$(BIN)/python -m tests.deploy.image
 
 bench: .venv/dev.stamp
 	$(BIN)/python -m benchmarks $(ARGS)

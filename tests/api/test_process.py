@@ -14,7 +14,7 @@ from uvicorn.server import ServerState
 
 from anmf.api.protocol import Http1Protocol
 from anmf.api.server import announce
-from anmf.api.settings import load_settings
+from anmf.api.settings import load_settings, unknown_variables
 from tests.api.scenes import clutter
 from tests.api.wire import answer, detect, feed, npy, open_request, read_answer
 from tests.support.server import Server
@@ -157,3 +157,13 @@ def test_listening_beyond_loopback_without_a_key_warns(caplog, address, guarded,
     with caplog.at_level(logging.WARNING, "anmf"):
         announce(address, 8000, "memory", guarded=guarded)
     assert ("without an API key" in caplog.text) == warns
+
+
+def test_what_kubernetes_sets_for_a_service_named_anmf_is_passed_over(monkeypatch):
+    before = unknown_variables()
+    for name in ("PORT", "PORT_80_TCP", "REDIS_PORT"):
+        monkeypatch.setenv(f"ANMF_{name}", "tcp://10.0.0.11:80")
+    for name in ("SERVICE_HOST", "SERVICE_PORT_HTTP", "PORT_80_TCP_ADDR", "REDIS_SERVICE_PORT"):
+        monkeypatch.setenv(f"ANMF_{name}", "80")
+    assert (load_settings({}).port, load_settings({"port": "81"}).port) == (8000, 81)
+    assert unknown_variables() == before

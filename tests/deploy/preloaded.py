@@ -83,6 +83,7 @@ if __name__ == "__main__":
     from anmf.detection.runtime import compile_kernels
 
     compile_kernels()
+    compile_kernels("ar")
     gc.freeze()
     for line in sys.stdin:
         name, *arguments = json.loads(line)

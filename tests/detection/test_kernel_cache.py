@@ -4,6 +4,8 @@ import importlib
 import shutil
 import subprocess
 import sys
+import tempfile
+from pathlib import Path
 
 import numba
 import pytest
@@ -132,6 +134,20 @@ def test_no_folder_at_all_stops_nothing(package):
     for path in (package.parent / "cache", package.parent / "home", package / "__pycache__"):
         path.touch()
     assert [start(), start()] == [(21, False), (21, False)]
+
+
+@pytest.mark.parametrize("writable", ["home", "nowhere"])
+def test_a_folder_that_can_only_be_read_is_used(package, monkeypatch, writable):
+    start()
+    make = tempfile.TemporaryFile
+
+    def refusing(*, dir):  # permissions would not stop root
+        if writable not in Path(dir).parts:
+            raise PermissionError
+        return make(dir=dir)
+
+    monkeypatch.setattr(tempfile, "TemporaryFile", refusing)
+    assert start() == (21, True)
 
 
 def test_a_new_process_loads_the_default_kernels_and_no_others():

@@ -1,6 +1,7 @@
 """A Redis Cluster of three shards, of which one fails."""
 
 import signal
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
 import numpy as np
@@ -86,6 +87,24 @@ def test_a_commit_to_a_hung_shard_is_sent_once(cluster, options):
         node.process.send_signal(signal.SIGCONT)
         assert once_available(store.stamp, name) == b"1"
         assert calls(cluster, node, "eval") == before + 1
+
+
+def test_a_hung_shard_holds_few_threads_and_a_busy_one_refuses_none(cluster):
+    hung, healthy, node = cluster.name_on(0), cluster.name_on(1), cluster.nodes[0]
+    with (
+        closing(open_store(f"{cluster.url}?socket_timeout=120")) as store,
+        ThreadPoolExecutor(66) as pool,
+    ):
+        once_available(store.stamp, hung)
+        node.process.send_signal(signal.SIGSTOP)
+        try:
+            calls = [pool.submit(store.stamp, hung) for _ in range(200)]
+            eventually(lambda: sum(call.done() for call in calls) == 200 - 16)
+            assert list(pool.map(store.stamp, [healthy] * 500)) == [None] * 500
+        finally:
+            node.process.send_signal(signal.SIGCONT)
+        assert sum(call.exception() is None for call in calls) == 16
+        assert store.stamp(hung) is None
 
 
 @pytest.mark.parametrize("login", [":mistaken@", ""])

@@ -109,7 +109,7 @@ def test_channels_that_wait_for_their_kernels_hold_no_thread(store, gate, monkey
             waiting = asyncio.gather(*(send(dispatcher, n) for n in names), return_exceptions=True)
             await asyncio.sleep(0.05)
             assert (await send(dispatcher, "a")).answer.tested == 320
-            assert asked == ["rte", "rscm"]
+            assert asked == ["rte", "ar", "rscm"]
             gate.set()
             assert {(type(error), error.code) for error in await waiting} == {
                 (AnmfError, "kernels_failed")

@@ -1,6 +1,7 @@
 """The settings. Each is an `ANMF_*` variable and, but for the key, an option of `serve`."""
 
 import os
+import re
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -14,6 +15,9 @@ from anmf.errors import InvalidInputError
 MIB = 2**20
 PREFIX = "ANMF_"
 
+# Kubernetes sets these for a Service that is named anmf or anmf-something.
+_LINK_ADDRESS = re.compile(r"(tcp|udp|sctp)://")
+_LINK_VARIABLE = re.compile(r"ANMF_(\w+_)?(SERVICE_(HOST|PORT\w*)|PORT_\d+_(TCP|UDP|SCTP)\w*)")
 _ANY_CASE = BeforeValidator(lambda value: str(value).lower())
 _Amount = Annotated[float, Field(gt=0, le=1e9)]
 
@@ -105,6 +109,8 @@ class Settings(BaseSettings):
 
 def load_settings(options: dict[str, Any]) -> Settings:
     """Settings from `options`, then from the environment, then the defaults."""
+    if _LINK_ADDRESS.match(os.environ.get(f"{PREFIX}PORT", "")):
+        options = {"port": Settings.model_fields["port"].default} | options
     try:
         return Settings(**options)
     except ValidationError as error:
@@ -120,7 +126,10 @@ def unknown_variables() -> list[str]:
     """The `ANMF_*` variables that are no setting, such as a misspelt `ANMF_API_KEY`."""
     known = {PREFIX + name.upper() for name in Settings.model_fields}
     return sorted(
-        name for name in os.environ if name.startswith(PREFIX) and name.upper() not in known
+        name
+        for name, value in os.environ.items()
+        if name.startswith(PREFIX) and name.upper() not in known
+        if not (_LINK_VARIABLE.fullmatch(name) or _LINK_ADDRESS.match(value))
     )
 
 

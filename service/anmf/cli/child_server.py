@@ -1,5 +1,6 @@
 """What the demo starts as its server: the `anmf` command, ending when its parent does."""
 
+import importlib
 import os
 import signal
 import sys
@@ -15,5 +16,7 @@ def _stop_with_parent() -> None:
 
 
 if __name__ == "__main__":
+    # On Windows, loading these libraries hangs while another thread reads from a pipe.
+    importlib.import_module("anmf.api.server")
     threading.Thread(target=_stop_with_parent, daemon=True).start()
     app()

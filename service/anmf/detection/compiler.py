@@ -97,7 +97,7 @@ class EntryPoint:
         self._ready = False
         self._dispatcher = numba.njit(nogil=True, _nrt=allocates, **_OPTIONS)(function)
         self._cache = None
-        with contextlib.suppress(RuntimeError):  # no folder can be written: compile on every start
+        with contextlib.suppress(RuntimeError):  # it has no source file
             chosen = [getattr(numba.config, name) for name in _NUMBA_SETTINGS]
             settings = f"{signature} {allocates} {chosen} {Path(__file__).read_bytes()!r}"
             self._cache = self._dispatcher._cache = KernelCache(function, settings)

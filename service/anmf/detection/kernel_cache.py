@@ -60,11 +60,29 @@ def _collect(value: Any, package: str, found: set[str | Path], seen: set[int]) -
             _collect(other, package, found, seen)
 
 
-class KernelCache(caching.FunctionCache):  # type: ignore[misc]
-    """One file for one entry point, in the folder that Numba chooses.
+_LOCATORS = caching.CompileResultCacheImpl._locator_classes
+_BesideSource: Any = next(each for each in _LOCATORS if "InTree" in each.__name__)
 
-    Raises `RuntimeError` if Numba finds no folder that it can write.
+
+class _LastLocator(_BesideSource):  # type: ignore[misc]
+    """For when no folder can be written, though one may be read."""
+
+    def ensure_cache_path(self) -> None:
+        pass
+
+
+class _Results(caching.CompileResultCacheImpl):  # type: ignore[misc]
+    _locator_classes = (*_LOCATORS, _LastLocator)
+
+
+class KernelCache(caching.FunctionCache):  # type: ignore[misc]
+    """One file for one entry point, in the first of Numba's folders that can be written.
+
+    It is also looked for in Numba's first choice, which another user may only be able to read.
+    Raises `RuntimeError` for a function without a source file.
     """
+
+    _impl_class = _Results
 
     def __init__(self, function: Callable[..., Any], settings: str) -> None:
         super().__init__(function)
@@ -81,12 +99,17 @@ class KernelCache(caching.FunctionCache):  # type: ignore[misc]
 
     def read(self) -> bytes | None:
         """The file's content, or None if it is missing, unreadable or damaged."""
-        try:
-            stored = self.path.read_bytes()
-        except OSError:
-            return None
-        checksum, content = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
-        return content if hashlib.sha256(content).digest() == checksum else None
+        source = self._function.__code__.co_filename
+        first_choice = Path(source).with_name("__pycache__")
+        if given := numba.config.CACHE_DIR:
+            first_choice = Path(given, _LastLocator.get_suitable_cache_subpath(source))
+        for path in (self.path, first_choice / self.path.name):
+            with contextlib.suppress(OSError):
+                stored = path.read_bytes()
+                checksum, content = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
+                if hashlib.sha256(content).digest() == checksum:
+                    return content
+        return None
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         context.refresh()

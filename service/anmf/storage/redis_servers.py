@@ -11,7 +11,7 @@ import time
 from collections.abc import Callable, Iterable
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, as_completed, wait
 from contextlib import suppress
-from threading import Event, Lock, Thread
+from threading import Condition, Event, Lock, Thread
 from typing import Any, TypeVar
 from urllib.parse import urlsplit
 
@@ -26,6 +26,9 @@ from anmf.errors import AnmfError, InvalidInputError, UnavailableError
 
 _CONNECT_SECONDS = 1.0
 _REPLY_SECONDS = 2.0
+# A shard that hangs holds no more of the service's threads than this until its calls time out.
+_MOST_IN_FLIGHT = 16
+_STALLED_SECONDS = 0.25
 # While a server is away, it and the cluster's layout are looked at this often.
 _WATCH_SECONDS = 0.5
 # A listing reads an older layout again, or it would miss a new shard.
@@ -85,15 +88,34 @@ class Server:
         self.description = _describe([address])
         self.is_away = False
         self._is_silent = False
+        self._turns, self._in_flight, self._moved_at = Condition(), 0, 0.0
         options = options | {"host": self.host, "port": port}
         self._pool = redis.ConnectionPool(**options)
         self._client = redis.Redis(connection_pool=self._pool)
 
-    def call(self, work: Callable[[Any], T]) -> T:
+    def call(self, work: Callable[[Any], T], most_in_flight: float) -> T:
         """After a timeout this fails at once, so that requests do not each wait, until `probe`."""
-        if self._is_silent:
-            raise UnavailableError("store_unavailable", f"{self.description} is not answering")
-        return self._call(work)
+        self._take_turn(most_in_flight)
+        try:
+            return self._call(work)
+        finally:
+            with self._turns:
+                self._in_flight -= 1
+                self._moved_at = time.monotonic()
+                self._turns.notify()
+
+    def _take_turn(self, most_in_flight: float) -> None:
+        """Wait behind the calls in flight, but only for as long as they get answers."""
+        with self._turns:
+            while not self._is_silent:
+                if self._in_flight < most_in_flight:
+                    self._in_flight += 1
+                    self._moved_at = time.monotonic()
+                    return
+                if (left := self._moved_at + _STALLED_SECONDS - time.monotonic()) <= 0:
+                    break
+                self._turns.wait(left)
+        raise UnavailableError("store_unavailable", f"{self.description} is not answering")
 
     def probe(self) -> None:
         self._call(lambda client: client.ping())
@@ -189,7 +211,8 @@ class Servers:
 
     def _call(self, server: Server, work: Callable[[Any], T]) -> T:
         try:
-            return server.call(work)
+            # A lone server has no others to keep threads for.
+            return server.call(work, _MOST_IN_FLIGHT if len(self._primaries) > 1 else math.inf)
         except UnavailableError:
             if server.is_away:
                 self._start_watching()

@@ -8,13 +8,13 @@ import asyncio
 import logging
 import time
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from functools import partial
 from typing import Any, TypeVar
 
 from anmf.config.channel import ChannelConfig
-from anmf.detection.runtime import kernels_cached
-from anmf.detection.threads import thread_count
+from anmf.detection.runtime import compiling_beside, kernels_cached
+from anmf.detection.threads import cpu_quota, thread_count
 from anmf.errors import AnmfError, UnavailableError
 from anmf.model.answers import (
     CellDiagnostics,
@@ -38,6 +38,7 @@ from anmf.streaming.limits import Limits
 
 T = TypeVar("T")
 
+_AT_START = "rte", "ar"  # the default estimator, and the preset's
 _PING_SECONDS = 2.0
 _HOLD_SECONDS = 120.0
 _SWEEP_SECONDS = 2.0
@@ -278,17 +279,19 @@ class Dispatcher:
     async def _start_up(self) -> None:
         began = time.perf_counter()
 
-        def load() -> Engine:
+        def load() -> tuple[Engine, bool]:
             engine = Engine(self._store, self._limits, self.activities)
-            if not kernels_cached():
-                log.info(
-                    "First start: compiling the kernels, which can take a minute. Requests wait "
-                    "until then, and later starts are quick"
-                )
-            return engine
+            return engine, all(map(kernels_cached, _AT_START))
 
-        self.engine, self.loaded = await in_background(load), True
-        await self._kernels.wait("rte")
+        (self.engine, cached), self.loaded = await in_background(load), True
+        if not cached:
+            log.info(
+                "First start: compiling the kernels, which can take a minute. Requests wait "
+                "until then, and later starts are quick"
+            )
+        with nullcontext() if cached or cpu_quota() < 2 else compiling_beside(_AT_START):
+            for estimator in _AT_START:
+                await self._kernels.wait(estimator)
         for status in self.engine.cached_statuses():
             if config := self.engine.cached_config(status.channel):
                 self._kernels.start_for(config)

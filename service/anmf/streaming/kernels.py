@@ -1,4 +1,4 @@
-"""Each estimator's kernels are compiled when a channel first names it, beside all other work."""
+"""An estimator's kernels are compiled when they are first asked for, beside all other work."""
 
 import asyncio
 import logging

@@ -5,6 +5,7 @@ import socket
 import subprocess
 import sys
 import tempfile
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -14,7 +15,7 @@ from anmf.cli.common.stopping import Stop
 from anmf.errors import AnmfError
 
 _HOST = "127.0.0.1"
-_SECONDS_TO_DRAIN = 10
+_SECONDS_TO_START, _SECONDS_TO_DRAIN = 600, 10  # a first start compiles the kernels
 
 
 @contextmanager
@@ -35,12 +36,17 @@ def local_server(port: int, stop: Stop) -> Iterator[str]:
         ) as process,
     ):
         try:
+            deadline = time.monotonic() + _SECONDS_TO_START
             with httpx.Client(trust_env=False) as probe:
                 while not stop.requested and not _is_ready(probe, url):
                     if process.poll() is not None:
                         log.seek(0)
                         last = log.read().decode(errors="replace").strip().rpartition("\n")[2]
                         raise AnmfError("server_failed", f"the server did not start: {last}")
+                    if time.monotonic() > deadline:
+                        raise AnmfError(
+                            "server_failed", f"the server was not ready in {_SECONDS_TO_START} s"
+                        )
                     stop.sleep(0.1)
             yield url
         finally:
