@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import ndimage
 
+from anmf.chain.range_processing import inner_hann
 from anmf.evaluation import fft_cfar
 from anmf.evaluation.measures.experiment import Sampling
 from anmf.evaluation.recording.study import Study
@@ -76,7 +77,7 @@ def walkers_score(scene: str, **fields) -> Score:
 
 def _doppler_cfar_share(frames: Samples) -> float:
     """Cell averaging along Doppler, with its threshold set afterwards for the wanted rate."""
-    moving = frames - np.average(frames, axis=-1, weights=fft_cfar.hann(64), keepdims=True)
+    moving = frames - np.average(frames, axis=-1, weights=inner_hann(64), keepdims=True)
     power = fft_cfar.doppler_power(moving[..., np.newaxis, :])[..., 0, :]
     reference = np.abs(np.arange(-20, 21)) > 4
     ratios = power / ndimage.convolve1d(power, reference / reference.sum(), mode="wrap")

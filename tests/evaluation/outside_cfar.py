@@ -8,6 +8,7 @@ import numpy as np
 from rad_lab.cfar import cfar_2d
 from scipy.signal import periodogram
 
+from anmf.chain.range_processing import inner_hann
 from anmf.evaluation import fft_cfar
 from anmf.evaluation.simulation.clutter import Texture, draw_clutter, exponential_covariance
 
@@ -17,7 +18,7 @@ SIDE, GUARD, PFA = 16, 2, 1e-2
 def main():
     covariance = exponential_covariance(32, correlation=0.9, doppler=0.1)
     frame = draw_clutter(np.random.default_rng(0), covariance, (512,), Texture("k", 1))
-    _, power = periodogram(frame, window=fft_cfar.hann(32), detrend=False, return_onesided=False)
+    _, power = periodogram(frame, window=inner_hann(32), detrend=False, return_onesided=False)
     theirs, _ = cfar_2d(np.sqrt(power), GUARD, 0, SIDE, 0, PFA)
     ours = fft_cfar.detect(frame, pfa=PFA, neighbours=2 * SIDE, guard=GUARD)
     # rad-lab joins the two ends of the range axis.

@@ -3,6 +3,7 @@ import math
 import numpy as np
 import pytest
 
+from anmf.chain.range_processing import inner_hann
 from anmf.evaluation import fft_cfar
 from anmf.evaluation.simulation.clutter import complex_normal
 
@@ -46,4 +47,4 @@ def test_beams_add_elements_coherently_when_transmitters_take_turns():
     times = np.arange(16) + delays[:, None]
     row = np.exp(2j * np.pi * (-0.375 * times + 0.25 * np.arange(8)[:, None]))
     power = fft_cfar.doppler_power(row, padding=2, beams=True, delays=delays.tolist())
-    assert power[4, -12] == pytest.approx((8 * fft_cfar.hann(16).sum()) ** 2 / (32 * 16))
+    assert power[4, -12] == pytest.approx((8 * inner_hann(16).sum()) ** 2 / (32 * 16))

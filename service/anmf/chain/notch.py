@@ -3,7 +3,12 @@
 import numpy as np
 
 from anmf.config.channel import ChannelConfig
-from anmf.detection.scans import Scan
+from anmf.detection.scans import Peaks, Scan
+from anmf.model.samples import Mask
+
+
+def are_static(peaks: Peaks, notched_vectors: Mask, notch: float) -> Mask:
+    return np.asarray(notched_vectors[peaks.vector] | (np.abs(peaks.doppler) <= notch))
 
 
 def notched(scan: Scan, config: ChannelConfig) -> Scan:
@@ -15,7 +20,7 @@ def notched(scan: Scan, config: ChannelConfig) -> Scan:
         return scan
     peaks, statistic, threshold = scan.peaks, scan.statistic.copy(), scan.threshold.copy()
     in_notch = config.notched_vectors
-    static = in_notch[peaks.vector] | (np.abs(peaks.doppler) <= config.doppler_notch)
+    static = are_static(peaks, in_notch, config.doppler_notch)
     statistic[peaks.row[static], peaks.vector[static]] = 0
     statistic[:, in_notch] = threshold[:, in_notch] = np.nan
     return Scan(statistic, threshold, peaks.take(~static))

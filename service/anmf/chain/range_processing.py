@@ -79,6 +79,11 @@ def lfm_pulse(length: int, bandwidth: float) -> NDArray[np.complex128]:
     return np.exp(1j * np.pi * bandwidth / length * time**2)
 
 
+def inner_hann(length: int) -> NDArray[np.float64]:
+    """A Hann taper without its two zeros, so that no sample is lost."""
+    return np.asarray(np.hanning(length + 2)[1:-1])
+
+
 def _fast_time_last(values: ArrayLike, axis: int, name: str = "samples") -> NDArray[Any]:
     """In single precision if that holds the values exactly, as it does an ADC's words."""
     array = np.asarray(values)

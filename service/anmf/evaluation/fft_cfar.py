@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from scipy import ndimage, special
 from scipy.optimize import brentq
 
+from anmf.chain.range_processing import inner_hann
 from anmf.model.samples import Mask, Samples
 
 Power = NDArray[np.floating[Any]]
@@ -21,11 +22,6 @@ Kind = Literal["ca", "os"]
 
 _RANK_SHARE = 0.75  # Rohling's choice (1983)
 _SORTED_AT_ONCE = 2**22
-
-
-def hann(length: int) -> NDArray[np.float64]:
-    """Without the zeros at its ends, which would waste two samples."""
-    return np.asarray(np.hanning(length + 2)[1:-1])
 
 
 def doppler_power(
@@ -37,7 +33,7 @@ def doppler_power(
     `delays` is how late each element is sampled, in pulse intervals.
     """
     elements, pulses = rows.shape[-2:]
-    tapered = rows * hann(pulses).astype(rows.real.dtype)
+    tapered = rows * inner_hann(pulses).astype(rows.real.dtype)
     # With its default scaling, NumPy takes five times as long over single precision.
     spectrum = np.fft.fft(tapered, padding * pulses, norm="ortho")
     if beams:

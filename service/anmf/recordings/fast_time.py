@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from anmf.chain.range_processing import Taper, matched_filter, range_fft
+from anmf.chain.range_processing import Taper, inner_hann, matched_filter, range_fft
 from anmf.recordings.arrays import join_parts
 
 _WORD_VALUES = 1 << 16
@@ -26,7 +26,7 @@ class FastTime:
             return matched_filter(batch, self.pulse, axis=1, taper=self.taper)
         # The ADC's offset, over the whole frame: one chirp's mean would carry a mover's Doppler.
         # The weights keep the sidelobes of static echoes out of it.
-        weights = np.hanning(batch.shape[1] + 2)[1:-1]
+        weights = inner_hann(batch.shape[1])
         means = batch.mean(axis=3, keepdims=True)
         offset = np.average(means, axis=1, weights=weights, keepdims=True)
         offset = offset.astype(np.result_type(batch, np.float32))

@@ -12,10 +12,11 @@ import scipy.fft
 from numpy.typing import ArrayLike, NDArray
 from scipy import ndimage, special
 
+from anmf.chain.range_processing import inner_hann
 from anmf.errors import InvalidInputError
 from anmf.model.samples import Floats, Integers, Mask
 
-FEWEST_CHIRPS, _FEWEST_SAMPLES = 4, 16
+_FEWEST_CHIRPS, _FEWEST_SAMPLES = 4, 16
 
 _BURST_LENGTHS = 1, 5, 17, 49
 _BURST_CHANCE = 1e-9  # that noise passes for a burst of one length, at one sample
@@ -99,7 +100,7 @@ def _floor(frame: NDArray[Any], left_out: Mask) -> float:
 
 def _taper(frame: NDArray[Any]) -> NDArray[np.float32]:
     """The range FFT's usual one. It leaves little of the settling at a chirp's start."""
-    return np.hanning(frame.shape[2] + 2)[1:-1].astype(np.float32)
+    return inner_hann(frame.shape[2]).astype(np.float32)
 
 
 def _median_chirp(frame: NDArray[Any]) -> NDArray[Any]:
@@ -116,7 +117,7 @@ def _mean_chirp(frame: NDArray[Any], marks: Mask) -> NDArray[Any]:
 def _looks_hit(frame: NDArray[Any]) -> bool:
     """Whether some chirps raise the noise floor, or some samples stand far out. Quick."""
     _, chirps, samples = frame.shape
-    if chirps < FEWEST_CHIRPS or samples < _FEWEST_SAMPLES:
+    if chirps < _FEWEST_CHIRPS or samples < _FEWEST_SAMPLES:
         return False
     moving = frame - frame.mean(axis=1, keepdims=True)
     sizes = np.abs(moving)

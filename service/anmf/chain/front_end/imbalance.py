@@ -11,6 +11,7 @@ import scipy.fft
 from numpy.typing import NDArray
 from scipy import special
 
+from anmf.chain.range_processing import inner_hann
 from anmf.model.samples import Samples
 
 _FEWEST = 8  # chirps and samples
@@ -26,7 +27,7 @@ def image_ratios(frame: NDArray[Any]) -> Samples | None:
     receivers, chirps, samples = frame.shape
     if frame.dtype.kind != "c" or min(chirps, samples) < _FEWEST:
         return None
-    tapers = [np.hanning(count + 2)[1:-1].astype(np.float32) for count in (chirps, samples)]
+    tapers = [inner_hann(count).astype(np.float32) for count in (chirps, samples)]
     some = frame[:: max(receivers - 1, 1)]
     moving = (some - some.mean(axis=1, keepdims=True)) * np.outer(*tapers)
     power = np.mean(np.abs(scipy.fft.fft2(moving, overwrite_x=True)) ** 2, axis=0, dtype=float)

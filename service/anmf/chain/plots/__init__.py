@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from anmf.chain.arrays import ArrayFit, ArrayPeaks
 from anmf.chain.detect import Tested
 from anmf.chain.detector import Detector
+from anmf.chain.notch import are_static
 from anmf.chain.plots.echoes import Echoes, array_echoes, channel_echoes
 from anmf.chain.plots.rows import NEARBY_CELLS
 from anmf.chain.plots.units import Measurement, in_units
@@ -77,10 +78,10 @@ def _with_static_echoes(tested: Tested, found: Peaks) -> Peaks:
 
 def _with_unfound_walls(peaks: Peaks, frame: Samples, config: ChannelConfig) -> Peaks:
     """A static echo that fills a mover's cell is no peak if the training cells have others."""
-    notched = config.notched_vectors
-    if not (config.has_doppler_bank and notched.any()):
+    notch, notched = config.doppler_notch, config.notched_vectors
+    if notch is None or not (config.has_doppler_bank and notched.any()):
         return peaks
-    is_static = notched[peaks.vector] | (np.abs(peaks.doppler) <= config.doppler_notch)
+    is_static = are_static(peaks, notched, notch)
     rows, first = np.unique(peaks.row, return_index=True)
     apart = np.abs(rows[:, np.newaxis] - peaks.row[is_static])
     first = first[apart.min(axis=1, initial=NEARBY_CELLS + 1) > NEARBY_CELLS]

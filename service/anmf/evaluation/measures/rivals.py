@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
-from anmf.evaluation.fft_cfar import hann
+from anmf.chain.range_processing import inner_hann
 from anmf.evaluation.measures import theory
 from anmf.evaluation.measures.conditional import Mismatch
 from anmf.evaluation.measures.detectors import Anmf, CellAveraging, estimates_of
@@ -142,7 +142,11 @@ def doppler_fft(experiment: Experiment, direction: str, *, tapered: bool) -> Cel
     """The FFT bin centred on the target, plain or under a Hann taper, with cell-averaging CFAR."""
     scene = experiment.setting.scene
     steering = scene.steering(direction)
-    weights = steering * np.kron(hann(scene.elements), hann(scene.pulses)) if tapered else steering
+    weights = (
+        steering * np.kron(inner_hann(scene.elements), inner_hann(scene.pulses))
+        if tapered
+        else steering
+    )
     weights = weights / np.sqrt(np.vdot(weights, scene.covariance @ weights).real)
     return CellAveraging(
         gain=float(np.abs(np.vdot(weights, steering))),

@@ -11,6 +11,7 @@ from typing import Literal, get_args
 
 import numpy as np
 
+from anmf.chain.range_processing import inner_hann
 from anmf.evaluation import fft_cfar
 from anmf.evaluation.fft_cfar import Kind, Power
 from anmf.evaluation.recording.coverage import Coverage
@@ -72,10 +73,10 @@ def _power(rows: Samples, coverage: Coverage, combining: Combining) -> Power:
     """Only the beams and bins where targets may lie, since the others would add false alarms."""
     elements, pulses = coverage.shape
     if coverage.notched:
-        static = np.average(rows, axis=-1, weights=fft_cfar.hann(pulses), keepdims=True)
+        static = np.average(rows, axis=-1, weights=inner_hann(pulses), keepdims=True)
         rows = rows - static.astype(rows.dtype)
     if combining == "Hann beams":
-        rows = rows * fft_cfar.hann(elements).astype(rows.real.dtype)[:, None]
+        rows = rows * inner_hann(elements).astype(rows.real.dtype)[:, None]
     beams = combining != "summed powers"
     power = fft_cfar.doppler_power(rows, padding=_PADDING, beams=beams, delays=coverage.delays)
     for axis, cycles in zip((-2, -1), coverage.positions.T, strict=True):

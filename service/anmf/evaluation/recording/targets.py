@@ -9,8 +9,9 @@ from typing import Literal, Self
 
 import numpy as np
 
+from anmf.chain.range_processing import inner_hann
 from anmf.errors import InvalidInputError
-from anmf.evaluation.fft_cfar import doppler_power, hann
+from anmf.evaluation.fft_cfar import doppler_power
 from anmf.evaluation.recording.coverage import Coverage
 from anmf.evaluation.recording.looks import Looks
 from anmf.evaluation.simulation.clutter import complex_normal
@@ -127,7 +128,7 @@ class Injection:
     def _floor_db(self, rows: Samples) -> float:
         """The level of a target that is as strong, once integrated, as a typical Doppler bin."""
         elements, pulses = self.coverage.shape
-        gain = elements**2 * hann(pulses).sum() ** 2 / pulses
+        gain = elements**2 * inner_hann(pulses).sum() ** 2 / pulses
         floor = float(np.median(doppler_power(rows))) / (gain * self.power)
         return 10 * math.log10(max(floor, 1e-15))
 

@@ -12,9 +12,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from anmf.chain.range_processing import lfm_pulse
+from anmf.chain.range_processing import inner_hann, lfm_pulse
 from anmf.errors import InvalidInputError
-from anmf.evaluation.fft_cfar import hann
 from anmf.evaluation.simulation.clutter import Complexes, Reals
 from anmf.model.samples import Samples
 
@@ -60,7 +59,7 @@ class RangeResponse:
         Noise has the spectrum w² along range. It is read in the quieter half of the Dopplers.
         """
         some = frames[:: math.ceil(frames.size / _MEASURED_SAMPLES)]
-        spectra = np.fft.fft(some * hann(some.shape[-1]))
+        spectra = np.fft.fft(some * inner_hann(some.shape[-1]))
         loudness = np.median(np.abs(spectra), axis=(0, 1, 2))
         quiet = spectra[..., loudness <= np.median(loudness)]
         quiet /= np.maximum(np.linalg.norm(quiet, axis=(2, 3), keepdims=True), 1e-300)
@@ -71,7 +70,7 @@ class RangeResponse:
         runs = np.lib.stride_tricks.sliding_window_view(quiet, length, axis=1)[:, :: length // 4]
         # The cycle is cut opposite the middle of the band, where w is least.
         start = float(-np.angle(next_cell) / (2 * np.pi) - 0.5)
-        taper = hann(length) * np.exp(2j * np.pi * start * np.arange(length))
+        taper = inner_hann(length) * np.exp(2j * np.pi * start * np.arange(length))
         power = np.mean(np.abs(np.fft.ifft(runs * taper)) ** 2, axis=(0, 1, 2, 3))
         return cls(np.sqrt(power), start)
 

@@ -67,8 +67,9 @@ class _DoubtError(Exception):
     """Why the layout cannot be told."""
 
 
-def is_awr2944(commands: Commands) -> bool:
-    return commands.platform[3:5] in ("25", "29") or max(commands.last("channelCfg")[1], 0) >= 8
+def _slots(elements: Sequence[Element]) -> list[int]:
+    """Their places in a line that lists every receiver of every transmitter, on or not."""
+    return [MOST_RECEIVERS * transmitter + receiver for transmitter, receiver in elements]
 
 
 def antennas_of(
@@ -96,11 +97,10 @@ def antennas_of(
 
 
 def _calibration(commands: Commands, elements: Sequence[Element]) -> NDArray[np.complex128]:
-    """The line lists every receiver of every transmitter, whether it is on or not."""
     table = _calibration_table(commands)
     if np.all(table == table[:1]) and (not len(table) or table[0]):
         return np.ones(len(elements), np.complex128)
-    slots = [MOST_RECEIVERS * transmitter + receiver for transmitter, receiver in elements]
+    slots = _slots(elements)
     if max(slots) >= len(table) or not table[slots].all():
         raise RecordingError(
             f"{_CALIBRATION} needs a range bias, and then a pair that is not 0 0 for each of the "
@@ -135,7 +135,7 @@ def _stated_layout(
 ) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
     if fields := commands.last("antGeometryCfg"):
         *cells, across, down = fields
-        slots = [MOST_RECEIVERS * transmitter + receiver for transmitter, receiver in elements]
+        slots = _slots(elements)
         if len(cells) % 2 or 2 * max(slots) >= len(cells) or min(across, down) <= 0:
             raise RecordingError(
                 "antGeometryCfg needs a row and a column for each element, and then two spacings"
@@ -177,7 +177,8 @@ def _likely_board(
         raise _DoubtError("receivers have opposite signs, as on ODS and AOP boards")
     if re.search("aop|(?<![a-z])ods", name.lower()):
         raise _DoubtError("only the file's name speaks of an ODS or AOP board")
-    if is_awr2944(commands) or len(commands.last("frameCfg")) == 8:
+    transmitter_mask = commands.last("channelCfg")[1]
+    if family in ("25", "29") or transmitter_mask >= 0b1000 or len(commands.last("frameCfg")) == 8:
         return TiBoard.AWR2944
     if commands.last("profileCfg")[1] < _LOWEST_AUTOMOTIVE_GHZ:
         if commands.from_studio:
@@ -187,7 +188,7 @@ def _likely_board(
                 "The file does not show its board. It is taken for an ISK: see --ti-board."
             )
         return TiBoard.ISK
-    third_is_on = commands.last("channelCfg")[1] >= 0b100 or max(elements)[0] >= 2
+    third_is_on = transmitter_mask >= 0b100 or max(elements)[0] >= 2
     has_third = family != "16" if family else len(table) > 8 or commands.lanes == 4
     if third_is_on or has_third:
         return TiBoard.BOOST

@@ -17,7 +17,7 @@ from anmf.recordings.ti.config import TiConfig, read_config
 from anmf.recordings.ti.packets import PAYLOAD_BYTES
 from anmf.recordings.ti.slips import has_slip
 from anmf.recordings.ti.survey import Survey, clearest
-from anmf.recordings.ti.words import WORD, WordFormat, in_frames, signed
+from anmf.recordings.ti.words import WORD, WordFormat, in_frames, of_expected_size, signed
 
 _AGAINST_LOSS = "Record with sequence numbers or zero fill, which give each packet its place."
 
@@ -49,7 +49,7 @@ def ti_array(
     kind, skip = _numpy_content(parts[0]) if is_numpy and not header_bytes else (WORD, header_bytes)
     stream = files.JoinedFiles(parts, skip)
     if kind.itemsize == WORD.itemsize and (length := files.header_length(stream)):
-        formats = [each for each in formats if each.frame_words == formats[0].frame_words]
+        formats = of_expected_size(formats)
         stream = files.without_headers(stream, length, 2 * formats[0].frame_words, resources, notes)
 
     def values(first: int, count: int) -> NDArray[Any]:

@@ -8,16 +8,15 @@ from numpy.typing import NDArray
 from anmf.recordings.arrays import RecordingError, Selection, StoredArray
 from anmf.recordings.ti.capture import TiOptions
 from anmf.recordings.ti.survey import clearest
-from anmf.recordings.ti.words import WORD, WordFormat
+from anmf.recordings.ti.words import WORD, WordFormat, of_expected_size
 
 _LARGEST_FRAME_BYTES = 32 << 20
 
 
 class LiveCapture:
     def __init__(self, options: TiOptions, interval_s: float | None = None) -> None:
-        expected, *others = options.formats()
-        # Nothing in the stream marks a frame, so its size must be known beforehand.
-        self._formats = [expected, *(f for f in others if f.frame_words == expected.frame_words)]
+        self._formats = of_expected_size(options.formats())
+        expected = self._formats[0]
         self._format: WordFormat | None = None
         self.config, self.frame_bytes = expected.config, expected.frame_words * WORD.itemsize
         self.interval_s = interval_s or self.config.frame_interval_s

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from anmf.recordings.arrays import join_parts
+from anmf.recordings.fast_time import unwrapped
 from anmf.recordings.ti.antennas import MOST_RECEIVERS
 from anmf.recordings.ti.config import TiConfig
 
@@ -120,6 +121,11 @@ class WordFormat:
         return replace(self, live_lanes=live) if len(live) == len(self.config.receivers) else self
 
 
+def of_expected_size(formats: list[WordFormat]) -> list[WordFormat]:
+    """Those whose frames are as long as the first's. Packets are placed before words are seen."""
+    return [each for each in formats if each.frame_words == formats[0].frame_words]
+
+
 def in_frames(samples: NDArray[Any], config: TiConfig) -> NDArray[Any]:
     """A falling sweep, read backwards, is a rising one."""
     return samples.reshape(-1, *config.frame_shape)[..., :: 1 if config.slope_hz_per_s > 0 else -1]
@@ -130,8 +136,7 @@ def signed(words: NDArray[Any], bits: int) -> NDArray[Any]:
     if words.dtype.kind == "c":
         return join_parts(signed(words.real, bits), signed(words.imag, bits))
     if words.dtype != WORD:
-        whole = np.rint(words) if words.dtype.kind == "f" else words
-        words = whole.astype(np.int32).astype(np.int16)
+        words = unwrapped(np.rint(words) if words.dtype.kind == "f" else words)
     return (words << 16 - bits) >> 16 - bits if bits < 16 else words
 
 
