@@ -11,7 +11,7 @@ from unittest import mock
 
 import numpy as np
 
-from anmf.evaluation.simulation.ti_capture import MOVERS, write_capture
+from anmf.evaluation.simulation.ti_capture import MOVERS, Mover, write_capture
 from anmf.evaluation.simulation.ti_stream import send_capture
 from anmf.recordings.ti.capture import TiOptions
 from benchmarks.harness import service
@@ -27,19 +27,29 @@ frameCfg 0 1 128 0 33.3333 1 0
 """
 
 
+BODIES = (
+    Mover(4, -4, 1.2, 0.5, "walker"),
+    Mover(17, 4, -2.6, -0.3, "car"),
+    Mover(25, -5, 2, 0, "car"),
+    Mover(9, 2, -1, 0, "walker"),
+    Mover(30, 6, -3, 0, "truck"),
+)
+
+
 def run():
     yield stream("in process", seconds=300)
+    yield stream("in process, five bodies", seconds=60, movers=BODIES)
     yield stream("in process, 1 packet in 10,000 lost", seconds=60, loss=1e-4)
     yield stream("in process, 1 packet in 100 lost", seconds=60, loss=1e-2)
     with service() as (server, _):
         yield stream("to a server on SQLite", "--url", server.url, seconds=60)
 
 
-def stream(name, *options, seconds, loss=0):
+def stream(name, *options, seconds, loss=0, movers=MOVERS):
     with tempfile.TemporaryDirectory() as folder:
         (given := Path(folder, "given.cfg")).write_text(CONFIG)
         samples, config, _ = write_capture(
-            Path(folder), MOVERS, frames=FRAMES_A_SECOND, seed=0, config_file=given
+            Path(folder), movers, frames=FRAMES_A_SECOND, seed=0, config_file=given
         )
         words, resident = TiOptions(config).formats()[0], []
         with Listener(folder, config, *options) as listener, losing(loss):

@@ -15,10 +15,20 @@ def with_gap(rng, frame, share):
     return frame
 
 
+def with_steady_bursts(rng, frame):
+    """From a radar with the same chirp period: in every chirp, at the same samples."""
+    frame, (chirps, receivers, samples) = frame.copy(), frame.shape
+    width = round(0.15 * samples)
+    phases = (np.arange(width) - width / 2) ** 2 / width + 2 * rng.random((chirps, receivers, 1))
+    frame[..., samples // 2 :][..., :width] += 10 ** (35 / 20) * np.exp(1j * np.pi * phases)
+    return frame
+
+
 DAMAGE = {
     "bursts of 50 dB, 5% long": lambda rng, frame: with_bursts(rng, frame, 50, 0.05),
     "bursts of 30 dB, 20% long": lambda rng, frame: with_bursts(rng, frame, 30, 0.2),
     "bursts of 10 dB, 30% long": lambda rng, frame: with_bursts(rng, frame, 10, 0.3),
+    "bursts of 35 dB, 15% long, in one place of every chirp": with_steady_bursts,
     "1% lost": lambda rng, frame: with_gap(rng, frame, 0.01),
     "24% lost": lambda rng, frame: with_gap(rng, frame, 0.24),
 }
